@@ -20,7 +20,7 @@ _RARE = {"UpdateSession", "DeleteSession", "AddEvaluations"}  # worth a line in 
 _REPEAT_SECONDS = 1  # a thousand workers that meet the same refusal must not flood the log
 
 
-class Calls:
+class Admission:
     """The calls in progress. Each holds a thread, so past `limit` they are refused rather than queued."""
 
     def __init__(self, limit: int) -> None:
@@ -48,20 +48,20 @@ class Calls:
 class Call:
     """A `with` block that ends the call with the status code of whatever is raised."""
 
-    __slots__ = ("_calls", "_context", "_method", "_session", "_start")
+    __slots__ = ("_admission", "_context", "_method", "_session", "_start")
 
-    def __init__(self, calls: Calls, method: str, context: ServicerContext, session: str) -> None:
-        self._calls, self._method, self._context, self._session = calls, method, context, session
+    def __init__(self, admission: Admission, method: str, context: ServicerContext, session: str) -> None:
+        self._admission, self._method, self._context, self._session = admission, method, context, session
         self._start = time.perf_counter()
 
     def __enter__(self) -> None:
-        self._calls.active.add(self)
-        if len(self._calls.active) > (limit := self._calls.limit):
+        self._admission.active.add(self)
+        if len(self._admission.active) > (limit := self._admission.limit):
             error = LimitError(f"the server has {limit:,} calls in progress, its limit. Try again later")
             self.__exit__(LimitError, error, None)
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        self._calls.active.discard(self)
+        self._admission.active.discard(self)
         if error is None:
             self._record(StatusCode.OK)
         elif not isinstance(error, Exception):  # the caller left a stream
@@ -76,9 +76,9 @@ class Call:
 
     def _record(self, code: StatusCode, details: str = "done", fault: Exception | None = None) -> None:
         seconds = time.perf_counter() - self._start
-        if self._calls.observe:
-            self._calls.observe(self._method, code.name, seconds)
-        if _log.isEnabledFor(level := self._calls.level(self._method, code)):
+        if self._admission.observe:
+            self._admission.observe(self._method, code.name, seconds)
+        if _log.isEnabledFor(level := self._admission.level(self._method, code)):
             fields = {
                 "method": self._method,
                 "code": code.name,

@@ -7,7 +7,7 @@ import grpc
 
 from oemde.errors import AuthenticationError, ReadOnlyError
 from oemde_core import OemdeError
-from oemde_server.calls import METHODS, SERVICE_NAME, Calls
+from oemde_server.calls import METHODS, SERVICE_NAME, Admission
 from oemde_server.tokens import Right, Tokens
 
 # Any other call needs a full token, so that a new one is closed until it is listed.
@@ -24,8 +24,8 @@ _NEEDS = {
 
 
 class Gate(grpc.ServerInterceptor):
-    def __init__(self, tokens: Tokens, calls: Calls) -> None:
-        self._tokens, self._calls = tokens, calls
+    def __init__(self, tokens: Tokens, admission: Admission) -> None:
+        self._tokens, self._admission = tokens, admission
 
     def intercept_service(self, continuation: Callable[..., Any], details: grpc.HandlerCallDetails) -> Any:
         header = next((value for key, value in details.invocation_metadata if key == "authorization"), None)
@@ -41,7 +41,7 @@ class Gate(grpc.ServerInterceptor):
         method = details.method.rpartition("/")[2]
 
         def refuse(_: object, context: grpc.ServicerContext) -> Any:
-            with self._calls.begin(method if method in METHODS else "other", context):
+            with self._admission.begin(method if method in METHODS else "other", context):
                 raise error
 
         return grpc.stream_stream_rpc_method_handler(refuse)  # on the wire, this fits every kind of call

@@ -16,7 +16,7 @@ from oemde.credentials import File
 from oemde.v1 import optimizer_pb2_grpc
 from oemde_core import InvalidInputError, OemdeError, checks
 from oemde_server import address, limits
-from oemde_server.calls import SERVICE_NAME, Calls
+from oemde_server.calls import SERVICE_NAME, Admission
 from oemde_server.gate import Gate
 from oemde_server.health import Health
 from oemde_server.service import Service
@@ -44,7 +44,7 @@ _OPTIONS = [
 class Server:
     """A running server. Use it in a `with` block, or call `stop`.
 
-    `database` is a SQLite file or a database URL. `address` is where it listens; port 0 picks one.
+    `database` is a SQLite file or a database URL. `listen` is where it listens; port 0 picks one.
     With `refresh_leases`, open leases get a fresh term, as they should after a restart.
     The other arguments are the options of `oemde serve`, but the environment is not read.
     """
@@ -69,7 +69,7 @@ class Server:
         self.tokens = Tokens(tokens, read_tokens)
         tls = _tls(tls_cert, tls_key, client_ca)
         max_sessions = checks.whole("max_sessions", max_sessions, low=1)
-        self._calls = Calls(checks.whole("max_waiting", max_waiting, low=1) + limits.MAX_WORKING)
+        self._admission = Admission(checks.whole("max_waiting", max_waiting, low=1) + limits.MAX_WORKING)
         listen, metrics_listen, health_listen = (
             address.complete(listen),
             metrics_listen and address.complete(metrics_listen),
@@ -90,7 +90,9 @@ class Server:
             self._parts.callback(self._health.stop)
             self.metrics_address = metrics_listen and self._serve_metrics(metrics_listen)
             self.health_address = health_listen and self._serve(health_listen, None, _SPARE_THREADS)
-            self.address = self._serve(listen, tls, self._calls.limit + _SPARE_THREADS, self._add_services)
+            self.address = self._serve(
+                listen, tls, self._admission.limit + _SPARE_THREADS, self._add_services
+            )
             self._parts.callback(self.service.stop_waiting)
             self._parts.callback(self._health.begin_stopping)
             self._running = self._parts.pop_all()
@@ -111,7 +113,9 @@ class Server:
     ) -> str:
         """Start a gRPC listener with the health service, and return its address."""
         pool = self._parts.enter_context(ThreadPoolExecutor(threads, "oemde-call"))  # started only as needed
-        gates: list[grpc.ServerInterceptor] = [Gate(self.tokens, self._calls)] if self.tokens.required else []
+        gates: list[grpc.ServerInterceptor] = (
+            [Gate(self.tokens, self._admission)] if self.tokens.required else []
+        )
         server = grpc.server(pool, interceptors=gates, options=_OPTIONS)
         health_pb2_grpc.add_HealthServicer_to_server(self._health.servicer, server)
         if add_services:
@@ -125,7 +129,9 @@ class Server:
         return f"{address.split(listen)[0]}:{port}"
 
     def _add_services(self, server: grpc.Server) -> None:
-        optimizer_pb2_grpc.add_OptimizerServiceServicer_to_server(Servicer(self.service, self._calls), server)  # type: ignore[no-untyped-call]
+        optimizer_pb2_grpc.add_OptimizerServiceServicer_to_server(
+            Servicer(self.service, self._admission), server
+        )  # type: ignore[no-untyped-call]
         reflection.enable_server_reflection(
             [SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME], server
         )
@@ -136,11 +142,11 @@ class Server:
         metrics = Metrics(
             lambda: {
                 "database_up": self._health.ready,
-                "calls_in_progress": len(self._calls.active),
+                "calls_in_progress": len(self._admission.active),
                 **self.service.gauges(self._health.ready),
             }
         )
-        self._calls.observe = metrics.observe
+        self._admission.observe = metrics.observe
         with address.explained(listen):
             listener = MetricsListener(listen, metrics, self.tokens)
         self._parts.callback(listener.stop)

@@ -14,7 +14,7 @@ from oemde_core.status import SessionState, Status
 from oemde_server import limits
 from oemde_server.records import Answer, Ask, Given, Told
 from oemde_server.session import Session
-from oemde_server.sessions import Sessions
+from oemde_server.sessions import SessionCache
 from oemde_server.store import Reader, Saved, Store
 from oemde_server.waiting import POLL_SECONDS, Waiter, Waiting
 
@@ -45,7 +45,7 @@ class Service:
     ) -> None:
         self._store, self._clock, self._max_sessions = store, clock, max_sessions
         self._waiting = Waiting(max_waiting)
-        self._sessions = Sessions(store, self._waiting, self._now, idle_seconds)
+        self._sessions = SessionCache(store, self._waiting, self._now, idle_seconds)
         self._session_count = 0
         store.listen(self._waiting.wake)
 

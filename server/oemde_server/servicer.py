@@ -11,7 +11,7 @@ from oemde.v1.optimizer_pb2_grpc import OptimizerServiceServicer
 from oemde_core import checks
 from oemde_core.search import DEFAULT_FAILURE_LIMIT
 from oemde_server import wire
-from oemde_server.calls import Calls
+from oemde_server.calls import Admission
 from oemde_server.service import Service
 from oemde_server.waiting import Waiter
 
@@ -27,8 +27,8 @@ def _waiter(context: ServicerContext) -> Waiter:
 
 
 class Servicer(OptimizerServiceServicer):
-    def __init__(self, service: Service, calls: Calls) -> None:
-        self._service, self._call = service, calls.begin
+    def __init__(self, service: Service, admission: Admission) -> None:
+        self._service, self._call = service, admission.begin
 
     def CreateSession(
         self, request: pb.CreateSessionRequest, context: ServicerContext

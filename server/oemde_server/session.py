@@ -1,6 +1,6 @@
 """The rules of one session: leases, results, retries and warm starts.
 
-It changes only memory, and lists what it changed. `Sessions` writes that in one transaction, or
+It changes only memory, and lists what it changed. `SessionCache` writes that in one transaction, or
 throws the whole object away.
 """
 

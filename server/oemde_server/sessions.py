@@ -35,7 +35,7 @@ class _Slot:
     last_use: float = 0
 
 
-class Sessions:
+class SessionCache:
     def __init__(
         self, store: Store, waiting: Waiting, now: Callable[[Reader], float], idle_seconds: float
     ) -> None:
