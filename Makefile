@@ -16,11 +16,12 @@ generate = .venv-stubs/bin/python -m grpc_tools.protoc -Iproto \
 	--plugin=protoc-gen-mypy=.venv-stubs/bin/protoc-gen-mypy \
 	--python_out=$(1) --grpc_python_out=$(1) --mypy_out=$(1) $(PROTO)
 
-.PHONY: help demo test lint stubs check-stubs baseline check-breaking constraints
+.PHONY: help demo test test-slow lint stubs check-stubs baseline check-breaking constraints
 
 help:
 	@echo "make demo         optimise a small simulator with 'oemde run'"
-	@echo "make test         run the tests"
+	@echo "make test         run the tests, but for the slow ones"
+	@echo "make test-slow    run the slow tests"
 	@echo "make lint         check style, types, imports, the .proto, its compatibility and the stubs"
 	@echo "make stubs        generate the Python stubs from the .proto"
 	@echo "make baseline     record additions to the .proto, which later changes must then keep"
@@ -32,7 +33,10 @@ demo: .venv-demo/.installed
 		--db build/demo/oemde.db --folder build/demo
 
 test: .venv/.installed-test
-	.venv/bin/python -m pytest $(PYTEST_ARGS)
+	.venv/bin/python -m pytest -m "not slow" $(PYTEST_ARGS)
+
+test-slow: .venv/.installed-test
+	.venv/bin/python -m pytest -m slow $(PYTEST_ARGS)
 
 lint: .venv/.installed-lint check-stubs check-breaking
 	.venv/bin/ruff check

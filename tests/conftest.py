@@ -17,6 +17,22 @@ from oemde_client import Client  # noqa: E402
 from tests.support import Server  # noqa: E402
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _fail_a_skip_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _fail_a_skip_in_ci((yield))
+
+
+def _fail_a_skip_in_ci(report):
+    if report.skipped and os.environ.get("CI") and not hasattr(report, "wasxfail"):
+        report.outcome, report.longrepr = "failed", f"nothing may skip in CI: {report.longrepr[-1]}"
+    return report
+
+
 @pytest.fixture(scope="session")
 def postgres():
     """One cluster, shared by the tests that do not stop it."""

@@ -24,6 +24,7 @@ def test_the_guarantees_hold_under_faults_on_sqlite(tmp_path):
     assert figures["writes refused by a full disk"] > 0
 
 
+@pytest.mark.slow
 def test_the_guarantees_hold_under_faults_on_postgresql_replicas(tmp_path):
     faults = FAULTS | {"restart_database": 1, "crash_database": 1}
     violations, figures = run(tmp_path, "postgresql", faults, seed=1, servers=2, workers=3)
