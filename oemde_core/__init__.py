@@ -4,8 +4,9 @@ from oemde_core import bbob
 from oemde_core.checks import InvalidInputError, OemdeError
 from oemde_core.loop import Result, minimize
 from oemde_core.optimizer import Optimizer
+from oemde_core.outcomes import Outcome
 from oemde_core.parameters import Choice, Integer, Real
-from oemde_core.problem import Constraint
+from oemde_core.problem import Constraint, Problem
 from oemde_core.records import Candidate, Evaluation, EvaluationState, Receipt, StopReason
 
 __all__ = [
@@ -18,6 +19,8 @@ __all__ = [
     "InvalidInputError",
     "OemdeError",
     "Optimizer",
+    "Outcome",
+    "Problem",
     "Real",
     "Receipt",
     "Result",

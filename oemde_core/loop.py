@@ -9,12 +9,11 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from oemde_core import outcomes
-from oemde_core.algorithms import Settings
 from oemde_core.arrays import Vector
 from oemde_core.optimizer import Optimizer
 from oemde_core.outcomes import Returned
 from oemde_core.parameters import SpaceLike
-from oemde_core.problem import Constraint, Goal
+from oemde_core.problem import Problem, ProblemOptions
 from oemde_core.records import Evaluation, StopReason
 from oemde_core.search import DEFAULT_FAILURE_LIMIT
 
@@ -27,9 +26,9 @@ class Result:
     fun: float
     params: dict[str, Any]
     nfev: int
-    success: bool  # there is a feasible best, and the search did not stop for failures
+    success: bool  # there is a feasible best, and the search was not cut short by failures or an interruption
     message: str
-    stop_reason: StopReason
+    stop_reason: StopReason | None  # None if the run was interrupted
     failed: int
     seed: int | None
     best: Evaluation | None
@@ -37,57 +36,56 @@ class Result:
 
 def minimize(
     function: Callable[[Any], Returned],
-    space: SpaceLike,
+    space: SpaceLike | Problem,
     max_evaluations: int,
     *,
-    algorithm: str | None = None,
-    seed: int | None = None,
-    goal: Goal = "minimize",
-    target: float | None = None,
-    constraints: Mapping[str, Constraint] | None = None,
-    noisy: bool = False,
     max_consecutive_failures: int = DEFAULT_FAILURE_LIMIT,
     start: Iterable[Mapping[str, Any] | ArrayLike] = (),
-    **settings: Unpack[Settings],
+    **options: Unpack[ProblemOptions],
 ) -> Result:
     """Run an `Optimizer` to its end, trying the points in `start` first.
 
     `function` gets the parameters by name if they have names, else an array. It returns a value,
     or a value and a dict of metrics. An exception is a failed evaluation; the first one warns.
+
+    Whatever ends the run early, such as Ctrl-C, is raised again with the `Result` so far as its `result`.
     """
     optimizer = Optimizer(
-        space,
-        max_evaluations,
-        algorithm=algorithm,
-        seed=seed,
-        goal=goal,
-        target=target,
-        constraints=constraints,
-        noisy=noisy,
-        max_consecutive_failures=max_consecutive_failures,
-        **settings,
+        space, max_evaluations, max_consecutive_failures=max_consecutive_failures, **options
     )
     for point in start:
         optimizer.add(point)
     last_error = ""
-    while (reason := optimizer.stop_reason) is None:
-        for candidate in optimizer.ask(optimizer.batch_size):
-            try:
-                returned = function(candidate.params or candidate.x)
-            except Exception as error:
-                if not last_error:
-                    warnings.warn(f"an evaluation failed, and the search goes on: {error!r}", stacklevel=2)
-                last_error = outcomes.describe(error)
-                optimizer.fail(candidate.id, last_error)
-            else:
-                optimizer.tell(candidate.id, *outcomes.split(returned))
-            if optimizer.done:
-                break
-    return _result(optimizer, reason, last_error)
+    try:
+        while not optimizer.done:
+            for candidate in optimizer.ask(optimizer.batch_size):
+                try:
+                    returned = function(candidate.argument)
+                except Exception as error:
+                    first, last_error = not last_error, outcomes.describe(error)
+                    optimizer.fail(candidate.id, last_error)
+                    if first:
+                        warnings.warn(
+                            f"an evaluation failed, and the search goes on: {error!r}", stacklevel=2
+                        )
+                else:
+                    optimizer.tell(candidate.id, *outcomes.split(returned))
+                if optimizer.done:
+                    break
+    except BaseException as interruption:
+        result = _result(optimizer, None, last_error)
+        vars(interruption)["result"] = result
+        if result.best:
+            interruption.add_note(
+                f"The best of {result.nfev} evaluations was {result.fun!r}, at {result.best.argument}. "
+                "This exception's `result` holds it."
+            )
+        raise
+    return _result(optimizer, optimizer.stop_reason, last_error)
 
 
-def _result(optimizer: Optimizer, reason: StopReason, last_error: str) -> Result:
-    best, message = optimizer.best, reason.message
+def _result(optimizer: Optimizer, reason: StopReason | None, last_error: str) -> Result:
+    best, message = optimizer.best, reason.message if reason else "the run was interrupted"
     if best is None:
         message += "; no evaluation gave a value"
     elif not best.feasible:
@@ -99,7 +97,7 @@ def _result(optimizer: Optimizer, reason: StopReason, last_error: str) -> Result
         fun=best.value if best and best.value is not None else math.nan,
         params=best.params if best else {},
         nfev=optimizer.evaluated,
-        success=best is not None and best.feasible and reason is not StopReason.FAILURES,
+        success=best is not None and best.feasible and reason not in (None, StopReason.FAILURES),
         message=message,
         stop_reason=reason,
         failed=optimizer.failed,

@@ -7,16 +7,14 @@ from typing import Any, Self, Unpack
 from numpy.typing import ArrayLike
 
 from oemde_core import checks, outcomes
-from oemde_core.algorithms import Settings
 from oemde_core.algorithms.base import Proposal
 from oemde_core.checks import InvalidInputError
 from oemde_core.draws import Draw, point_key
 from oemde_core.outcomes import Outcome, Score
 from oemde_core.parameters import SpaceLike
-from oemde_core.problem import Constraint, Goal, Problem
+from oemde_core.problem import Problem, ProblemOptions
 from oemde_core.records import Candidate, Evaluation, EvaluationState, Receipt, StopReason
 from oemde_core.search import DEFAULT_FAILURE_LIMIT, Search
-from oemde_core.space import Space
 from oemde_core.state import State, from_json, to_json
 
 
@@ -46,27 +44,24 @@ class _Ledger:
 class Optimizer:
     """Ask for candidates, evaluate them however you like, and tell the results in any order.
 
-    `space` is a list of (min, max) pairs or parameters, or a dict of them by name. The search ends
-    at `max_evaluations`, at a feasible value as good as `target`, after `max_consecutive_failures`
-    (0: never), or when a discrete space is used up. Unless `noisy`, no point is asked for twice.
+    `space` is a list of (min, max) pairs or parameters, or a dict of them by name. The `options` are the
+    fields of `Problem` (`goal`, `target`, `constraints`, `algorithm`, `seed`, `noisy`) and the algorithm's
+    settings. A whole `Problem` may stand in place of `space` and `options`.
+
+    The search ends at `max_evaluations`, at a feasible value as good as `target`, after
+    `max_consecutive_failures` (0: never), or when a discrete space is used up. Unless `noisy`, no point is
+    asked for twice.
     """
 
     def __init__(
         self,
-        space: SpaceLike,
+        space: SpaceLike | Problem,
         max_evaluations: int,
         *,
-        algorithm: str | None = None,
-        seed: int | None = None,
-        goal: Goal = "minimize",
-        target: float | None = None,
-        constraints: Mapping[str, Constraint] | None = None,
-        noisy: bool = False,
         max_consecutive_failures: int = DEFAULT_FAILURE_LIMIT,
-        **settings: Unpack[Settings],
+        **options: Unpack[ProblemOptions],
     ) -> None:
-        problem = Problem(Space(space), goal, target, constraints or {}, algorithm, settings, seed, noisy)
-        self._problem = problem.resolved()
+        self._problem = Problem.of(space, options).resolved()
         self._ledger = _Ledger(self._problem)
         self._search = Search(self._problem, self._ledger, max_evaluations, max_consecutive_failures)
         self._open: dict[int, Draw] = {}
@@ -138,7 +133,7 @@ class Optimizer:
         )
 
     def ask(self, count: int = 1) -> list[Candidate]:
-        """Up to `count` candidates. None if the search is done, or waits on results."""
+        """Up to `count` candidates. The list is empty if the search is done, or waits on results."""
         count = checks.whole("count", count, low=1)
         again = [] if not self._returned or self.done else self._returned[:count]
         del self._returned[: len(again)]

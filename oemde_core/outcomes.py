@@ -35,6 +35,11 @@ class Score(NamedTuple):
     excess: tuple[float, ...] = ()  # for each bound of each constraint; above 0 if it is broken
 
     @property
+    def key(self) -> tuple[float, float]:
+        """The order of scores: the smaller violation wins, and then the smaller value."""
+        return self.violation, self.value
+
+    @property
     def failed(self) -> bool:
         return self.value == math.inf
 

@@ -1,18 +1,19 @@
-"""What to optimise and how: everything that is fixed once a session exists."""
+"""What to optimise and how. Every layer builds one `Problem`, and passes it on whole."""
 
 import math
 import sys
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from itertools import zip_longest
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
 from oemde_core import algorithms, checks, outcomes
+from oemde_core.algorithms import Settings
 from oemde_core.checks import InvalidInputError
 from oemde_core.outcomes import Outcome, Score
-from oemde_core.parameters import Choice, Integer, Real
+from oemde_core.parameters import Choice, Integer, Real, SpaceLike
 from oemde_core.space import Space
 
 Goal: TypeAlias = Literal["minimize", "maximize"]
@@ -44,9 +45,26 @@ class Constraint:
             yield value - self.max
 
 
+class ProblemOptions(Settings, total=False):
+    """The keyword arguments that state a problem: fields of `Problem`, and the algorithm's settings."""
+
+    goal: Goal
+    target: float | None
+    constraints: Mapping[str, Constraint] | None
+    algorithm: str | None
+    seed: int | None
+    noisy: bool
+
+
 @dataclass(frozen=True)
 class Problem:
-    """With no algorithm, setting or seed, a problem takes the default, or joins whatever a session uses."""
+    """What a session optimises, and with which algorithm.
+
+    `goal` is "minimize" or "maximize". The search ends at a feasible value as good as `target`.
+    `constraints` bound metrics by name. `algorithm` names the method, `settings` tune it, and `seed` fixes
+    its random numbers; with none of these three, a problem takes the defaults, or joins whatever a session
+    uses. `noisy` says that a point's value changes from run to run.
+    """
 
     space: Space
     goal: Goal = "minimize"
@@ -77,6 +95,22 @@ class Problem:
             object.__setattr__(self, name, value)
         if self.algorithm is not None:
             algorithms.configure(self.algorithm, self.settings)
+
+    @classmethod
+    def of(cls, space: "SpaceLike | Problem", options: ProblemOptions) -> "Problem":
+        """The problem that a caller states: whole, or as a space and keyword arguments."""
+        if isinstance(space, Problem):
+            if options:
+                raise InvalidInputError(f"a Problem is complete, so {', '.join(options)} cannot be given too")
+            return space
+        own = ProblemOptions.__optional_keys__ - Settings.__optional_keys__
+        stated: dict[str, Any] = {name: value for name, value in options.items() if name in own}
+        stated["constraints"] = stated.get("constraints") or {}
+        settings = {name: value for name, value in options.items() if name not in own}
+        for name in settings.keys() - Settings.__optional_keys__:
+            if hint := checks.suggestion(name, own):
+                raise InvalidInputError(f"there is no option {name!r}{hint}")
+        return cls(Space(space), settings=settings, **stated)
 
     def resolved(self) -> Self:
         """With the seed drawn and the defaults filled in, so that no later release changes them."""
@@ -132,9 +166,14 @@ class Problem:
         return {
             **{self.space.place(index): p for index, p in enumerate(self.space.parameters)},
             **{f"constraints.{metric}": c for metric, c in self.constraints.items()},
-            **{name: getattr(self, name) for name in ("goal", "target", "noisy", "seed", "algorithm")},
+            **self._simple_fields(),
             **{f"algorithm.{name}": value for name, value in self.settings.items()},
         }
+
+    def _simple_fields(self) -> dict[str, Any]:
+        """Those that are plain data as they are. A new one is compared and stored with no further code."""
+        names = (f.name for f in fields(self) if f.name not in ("space", "constraints", "settings"))
+        return {name: getattr(self, name) for name in names}
 
     def to_plain(self) -> dict[str, Any]:
         """As data that JSON can hold."""
@@ -143,17 +182,28 @@ class Problem:
             "parameters": [{"type": type(p).__name__.lower(), **vars(p)} for p in self.space.parameters],
             "constraints": [{"metric": metric, **asdict(c)} for metric, c in self.constraints.items()],
             "settings": dict(self.settings),
-            **{name: getattr(self, name) for name in ("goal", "target", "algorithm", "seed", "noisy")},
+            **self._simple_fields(),
         }
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Self:
-        fields = dict(plain)
-        names = fields.pop("names")
-        parameters = [_PARAMETER_TYPES[p.pop("type")](**p) for p in map(dict, fields.pop("parameters"))]
-        constraints = {c["metric"]: Constraint(min=c["min"], max=c["max"]) for c in fields.pop("constraints")}
-        space = Space(dict(zip(names, parameters, strict=True)) if names else parameters)
-        return cls(space, constraints=constraints, **fields)
+        rest = dict(plain)
+        names = rest.pop("names")
+        parameters = [_built(_PARAMETER_TYPES[p.pop("type")], p) for p in map(dict, rest.pop("parameters"))]
+        rest["constraints"] = {c.pop("metric"): _built(Constraint, c) for c in map(dict, rest["constraints"])}
+        rest["space"] = Space(dict(zip(names, parameters, strict=True)) if names else parameters)
+        problem: Self = _built(cls, rest)
+        return problem
+
+
+def _built(kind: Any, stored: dict[str, Any]) -> Any:
+    """A dataclass from its stored fields. One that this release does not know cannot be ignored."""
+    if unknown := sorted(stored.keys() - {f.name for f in fields(kind)}):
+        raise InvalidInputError(
+            f"this problem was saved by a newer release of oemde, with {', '.join(unknown)}; "
+            "upgrade to open it"
+        )
+    return kind(**stored)
 
 
 def _first_difference(place: str, was: Choice, now: Choice) -> tuple[str, object, object]:

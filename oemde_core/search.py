@@ -115,7 +115,7 @@ class Search:
         else:
             self._algorithm.observe(draw.proposal, score, fresh=True)
         self._drawer.settle(draw, score)
-        self._rank(number, score)
+        self._update_best(number, score)
 
     def amend(self, number: int, draw: Draw, score: Score) -> None:
         """Take the late result of a candidate that was recorded as failed."""
@@ -123,7 +123,7 @@ class Search:
             self.tally.failed -= 1
             self.tally.failures_in_a_row = 0
             self._algorithm.adopt(draw.proposal.point, score)
-            self._rank(number, score)
+            self._update_best(number, score)
 
     def add(self, points: Sequence[tuple[Vector, Score | None]]) -> tuple[dict[int, tuple[int, Draw]], int]:
         """Warm start. A point with a score is known; one without is planned, to be drawn first.
@@ -148,7 +148,7 @@ class Search:
             self.tally.added += 1
             number = self.tally.issued + self.tally.added
             self._algorithm.adopt(draw.proposal.point, score)
-            self._rank(number, score)
+            self._update_best(number, score)
             entered[position] = number, draw
 
         plans = [x for x, score in points if score is None]
@@ -182,9 +182,9 @@ class Search:
                 seen.add(draw.key)
                 yield draw
 
-    def _rank(self, number: int, score: Score) -> None:
+    def _update_best(self, number: int, score: Score) -> None:
         # A tie goes to the earlier point, so that the best does not depend on the order of results.
-        if (score[:2], number) < (self._best[:2], self.tally.best or 0):
+        if (score.key, number) < (self._best.key, self.tally.best or 0):
             self._best, self.tally.best = score, number
 
     def state(self) -> State:

@@ -35,7 +35,7 @@ def load_rng(saved: Sequence[str]) -> np.random.Generator:
 
 def save_ranks(scores: Sequence[Score | None]) -> Points:
     """A row of violation and value for each score; NaN for one that is still to come."""
-    flat = [number for score in scores for number in (score[:2] if score else (np.nan, np.nan))]
+    flat = [number for score in scores for number in (score.key if score else (np.nan, np.nan))]
     return np.array(flat, np.float64).reshape(-1, 2)
 
 

@@ -1,21 +1,22 @@
 """The connection to a server, and the sessions on it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import islice
 from typing import Self, Unpack
 
 from oemde import credentials
 from oemde.credentials import File
+from oemde.errors import ProblemMismatchError
 from oemde_client import wire
 from oemde_client.calls import Calls
 from oemde_client.connection import Connection
 from oemde_client.replicas import addresses
 from oemde_client.session import Session
 from oemde_client.tls import Tls
-from oemde_core import Constraint, checks
-from oemde_core.algorithms import Settings
+from oemde_core import OemdeError, checks
 from oemde_core.parameters import SpaceLike
-from oemde_core.problem import Goal, Problem
-from oemde_core.space import Space
+from oemde_core.problem import Problem, ProblemOptions
 from oemde_core.status import Status
 
 DEFAULT_ADDRESS = "localhost:50051"
@@ -60,27 +61,33 @@ class Client:
     def create_session(
         self,
         name: str,
-        space: SpaceLike,
+        space: SpaceLike | Problem,
         max_evaluations: int,
         *,
-        algorithm: str | None = None,
-        seed: int | None = None,
-        goal: Goal = "minimize",
-        target: float | None = None,
-        constraints: Mapping[str, Constraint] | None = None,
-        noisy: bool = False,
         max_consecutive_failures: int | None = None,
         lease_seconds: float | None = None,
-        **settings: Unpack[Settings],
+        **options: Unpack[ProblemOptions],
     ) -> Session:
         """Create a session, or join the one of that name if it has the same problem.
 
         The arguments are those of `oemde_core.Optimizer`, and the term of a lease (an hour).
         Joining leaves the budget, the failure limit and the term as they are.
         """
-        problem = Problem(Space(space), goal, target, constraints or {}, algorithm, settings, seed, noisy)
+        problem = Problem.of(space, options)
         request = wire.create_request(name, problem, max_evaluations, max_consecutive_failures, lease_seconds)
-        return self._handle(wire.status(self._connection.call("CreateSession", request).session))
+        answer = self._connection.call("CreateSession", request)
+        status = wire.status(answer.session)
+        session = self._handle(status)
+        # A server that compares problems only as far as it knows their fields agrees to another problem.
+        if dropped := list(islice(status.problem.differences(problem), 3)):
+            if answer.created:
+                with suppress(OemdeError):
+                    session.delete()
+            raise ProblemMismatchError(
+                f"the server is too old for this problem, and would optimise another: {'; '.join(dropped)}. "
+                "Upgrade the server"
+            )
+        return session
 
     def session(self, name: str) -> Session:
         """A handle on a session that exists."""

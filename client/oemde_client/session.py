@@ -82,7 +82,7 @@ class Session:
     def ask(
         self, count: int = 1, *, wait_seconds: float = 0, lease_seconds: float | None = None, worker: str = ""
     ) -> list[Candidate]:
-        """Lease up to `count` candidates. None if the session is done, paused or waits on results."""
+        """Lease up to `count` candidates. Empty if the session is done, paused or waits on results."""
         return self._calls.ask(wire.new_ask(count, wait_seconds, lease_seconds, worker)).candidates
 
     def tell(self, candidate_id: str, value: float, metrics: Mapping[str, float] | None = None) -> Receipt:

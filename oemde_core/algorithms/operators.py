@@ -98,7 +98,7 @@ def survivors(points: Points, scores: Sequence[Score], count: int) -> list[int]:
     """The best `count` of a union, best first. A point counts once; copies only fill what is left."""
     first: dict[bytes, int] = {}
     copies = []
-    for index in sorted(range(len(scores)), key=[score[:2] for score in scores].__getitem__):
+    for index in sorted(range(len(scores)), key=[score.key for score in scores].__getitem__):
         if first.setdefault(points[index].tobytes(), index) != index:
             copies.append(index)
         elif len(first) == count:

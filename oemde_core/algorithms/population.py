@@ -25,7 +25,7 @@ class Population:
 
     @property
     def best(self) -> int:
-        ranks = [score[:2] for score in self.scores]
+        ranks = [score.key for score in self.scores]
         return ranks.index(min(ranks))
 
     def merge(self, points: Points, scores: Sequence[Score]) -> None:
@@ -45,7 +45,7 @@ class Population:
 
     def challenge(self, index: int, trial: Points, score: Score) -> bool:
         """Selection: the trial replaces its target unless it is worse."""
-        wins = score[:2] <= self.scores[index][:2]
+        wins = score.key <= self.scores[index].key
         if wins:
             self.points[index], self.scores[index] = trial, score
         return wins
@@ -60,8 +60,8 @@ class Population:
         if len(self) < self.size:
             self.points, self.scores = np.vstack([self.points, point]), [*self.scores, score]
             return
-        worst = max(range(len(self)), key=lambda index: self.scores[index][:2])
-        if score[:2] < self.scores[worst][:2]:
+        worst = max(range(len(self)), key=lambda index: self.scores[index].key)
+        if score.key < self.scores[worst].key:
             self.points[worst], self.scores[worst] = point, score
 
     def clear(self) -> None:

@@ -73,7 +73,7 @@ class MicroJADESearch(Generational):
 
         # 2
         a, b = operators.pick_parents(np.arange(size), rng.random((size, size - 1)))[:, :2].T
-        leaders = sorted(range(size), key=lambda index: self.members.scores[index][:2])[:LEADERS]
+        leaders = sorted(range(size), key=lambda index: self.members.scores[index].key)[:LEADERS]
         order = np.take(leaders, rng.random((size, LEADERS)).argsort(axis=1))
         p = np.where(order[:, 0] == a, order[:, 1], order[:, 0])
         pool = np.concatenate([x, self._archive])
@@ -113,7 +113,7 @@ class MicroJADESearch(Generational):
         if self._rounds % max(1000, 100 * self.cube.dimension):
             return False
         before, self._milestone = self._milestone, self.members.scores[self.members.best]
-        return self._milestone[:2] >= before[:2]
+        return self._milestone.key >= before.key
 
     def state(self) -> State:
         return {

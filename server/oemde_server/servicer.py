@@ -34,6 +34,7 @@ class Servicer(OptimizerServiceServicer):
         self, request: pb.CreateSessionRequest, context: ServicerContext
     ) -> pb.CreateSessionResponse:
         with self._call("CreateSession", context, request.name):
+            wire.refuse_unknown_fields(request)
             failure_limit = codec.optional(request, "max_consecutive_failures")
             status, created = self._service.create(
                 checks.label("name", request.name),
@@ -119,6 +120,7 @@ class Servicer(OptimizerServiceServicer):
         self, request: pb.UpdateSessionRequest, context: ServicerContext
     ) -> pb.UpdateSessionResponse:
         with self._call("UpdateSession", context, request.session):
+            wire.refuse_unknown_fields(request)
             paused, budget = codec.optional(request, "paused"), codec.optional(request, "max_evaluations")
             status = self._service.update(wire.session_name(request), paused, budget, request.tag)
             return pb.UpdateSessionResponse(session=wire.encode_status(status))

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
+from google.protobuf.unknown_fields import UnknownFieldSet
 
 from oemde import codec
 from oemde.v1 import optimizer_pb2 as pb
@@ -28,6 +29,24 @@ def lease_seconds(request: Any) -> float:
 
 def request_id(request: Any) -> str:
     return checks.label("request_id", request.request_id, required=False)
+
+
+def refuse_unknown_fields(message: Message, place: str = "") -> None:
+    """For a request that says what to optimise: without one of its fields, it asks for something else."""
+    if len(unknown := UnknownFieldSet(message)):
+        raise InvalidInputError(
+            f"{place or 'the request'} has field number {unknown[0].field_number}, which this server does "
+            "not know. Upgrade the server"
+        )
+    for field, value in message.ListFields():
+        if field.message_type is None or field.message_type.GetOptions().map_entry:
+            continue
+        inner = f"{place}.{field.name}".removeprefix(".")
+        if isinstance(value, Message):
+            refuse_unknown_fields(value, inner)
+        else:
+            for index, item in enumerate(value):
+                refuse_unknown_fields(item, f"{inner}[{index}]")
 
 
 def decode_problem(message: pb.Problem) -> Problem:

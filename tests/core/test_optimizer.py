@@ -105,7 +105,27 @@ def test_a_drawn_seed_is_reported_and_repeats_the_run():
 
 
 def test_minimize_stops_at_the_very_evaluation_that_reaches_the_target():
-    assert minimize(sphere, BOX, 99, target=0, start=[[0, 0, 0], [1, 1, 1]]).nfev == 2
+    assert minimize(sphere, BOX, 99, algorithm="oemde", target=0, start=[[0, 0, 0], [1, 1, 1]]).nfev == 2
+
+
+@pytest.mark.parametrize("ending", [KeyboardInterrupt, SystemExit, InvalidInputError])
+def test_whatever_ends_minimize_early_carries_the_result_so_far(ending):
+    values = []
+
+    def function(x):
+        if len(values) < 20:
+            values.append(sphere(x))
+            return values[-1]
+        if ending is InvalidInputError:
+            return "no number"
+        raise ending
+
+    with pytest.raises(ending) as caught:
+        minimize(function, BOX, 100, seed=1)
+    result = caught.value.result
+    assert (result.fun, sphere(result.x), result.nfev) == (min(values), min(values), 20)
+    assert (result.success, result.stop_reason) == (False, None)
+    assert repr(min(values)) in caught.value.__notes__[0]
 
 
 def test_points_to_try_first_leave_a_seed_its_points_for_any_number_of_workers():

@@ -109,7 +109,7 @@ class Digest:
         if evaluation.value is None:
             self._add_failure(evaluation)
             return
-        score = self.status.problem.score(Outcome(evaluation.value, evaluation.metrics))[:2]
+        score = self.status.problem.score(Outcome(evaluation.value, evaluation.metrics)).key
         is_best = self._best is None or score < self._best
         self.curve.add(Mark(self.read, self.seconds, evaluation.value, evaluation.feasible), is_best)
         if is_best:

@@ -32,8 +32,16 @@ def problem(file: StudyFile) -> Problem:
     if (schedule := _once("schedule", file.schedule, settings.get("schedule"))) is not None:
         settings["schedule"] = schedule
     target = _once("target", file.target, file.objective.target)
-    goal = file.objective.goal
-    return Problem(Space(parameters), goal, target, constraints, algorithm, settings, file.seed, file.noisy)
+    return Problem(
+        Space(parameters),
+        goal=file.objective.goal,
+        target=target,
+        constraints=constraints,
+        algorithm=algorithm,
+        settings=settings,
+        seed=file.seed,
+        noisy=file.noisy,
+    )
 
 
 def _once(key: str, top: object, inner: object) -> Any:

@@ -61,19 +61,9 @@ class Study:
 
     def create(self, client: Client) -> Session:
         """Create the session or join it. A larger budget raises the session's."""
-        problem, limit = self._problem, self._file.max_consecutive_failures
+        limit = self._file.max_consecutive_failures
         session = client.create_session(
-            self.name,
-            dict(zip(problem.space.names, problem.space.parameters, strict=True)),
-            self._budget,
-            algorithm=problem.algorithm,
-            seed=problem.seed,
-            goal=problem.goal,
-            target=problem.target,
-            constraints=problem.constraints,
-            noisy=problem.noisy,
-            max_consecutive_failures=limit,
-            **problem.settings,
+            self.name, self._problem, self._budget, max_consecutive_failures=limit
         )
         status = session.status()
         if status.max_evaluations < self._budget:
