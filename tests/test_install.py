@@ -63,17 +63,16 @@ def wheel(tmp_path_factory):
 def git_url(tmp_path):
     """A repository of the files as they are now, committed or not."""
     need("git")
-    if not (ROOT / ".git").exists():
-        pytest.skip("not a git checkout")
     repository = tmp_path / "repository"
-    for name in run("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT).split(
-        "\0"
-    ):
+    run("git", "init", repository, cwd=tmp_path)
+    # The new repository lists the files, so that this also works in a copy of the project with no `.git`.
+    listing = ("--work-tree", ROOT, "ls-files", "-z", "--others", "--exclude-standard")
+    for name in run("git", "--git-dir", repository / ".git", *listing, cwd=ROOT).split("\0"):
         if (ROOT / name).is_file():
             (repository / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(ROOT / name, repository / name)
     identity = ("-c", "user.name=Test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false")
-    for arguments in (["init"], ["add", "."], [*identity, "commit", "--message", "Snapshot"]):
+    for arguments in (["add", "."], [*identity, "commit", "--message", "Snapshot"]):
         run("git", *arguments, cwd=repository)
     return f"git+{repository.as_uri()}"
 
