@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from oemde_client import jobs, wire
 from oemde_client.calls import Added, Calls
-from oemde_client.crew import DEFAULT_LEASE_SECONDS, Crew
 from oemde_client.progress import show_progress
 from oemde_client.wire import Told
+from oemde_client.worker_pool import DEFAULT_LEASE_SECONDS, WorkerPool
 from oemde_core import Candidate, Evaluation, InvalidInputError, Receipt, StopReason, checks, outcomes
 from oemde_core.outcomes import Outcome, Returned
 from oemde_core.status import Status
@@ -170,7 +170,7 @@ class Session:
         or a value and a dict of metrics; an exception is told as a failure. It runs in threads, or in
         `executor`. Leases are renewed, and given back at Ctrl-C. `progress` is on by default in a terminal.
         """
-        crew = Crew(self._calls, jobs.for_function(function, executor), workers, lease_seconds)
+        pool = WorkerPool(self._calls, jobs.for_function(function, executor), workers, lease_seconds)
         with show_progress(self._calls, progress):
-            crew.run(in_this_thread=workers == 1)
+            pool.run(in_this_thread=workers == 1)
         return self.best

@@ -14,8 +14,8 @@ from pathlib import Path
 from oemde_client import jobs
 from oemde_client.calls import Calls
 from oemde_client.runner import folders
+from oemde_client.runner.early_stop import EarlyStop
 from oemde_client.runner.folders import Folders, Slot
-from oemde_client.runner.probation import Probation
 from oemde_client.runner.simulation import Finished, Simulation
 from oemde_client.session import Session
 from oemde_client.wire import Told
@@ -33,15 +33,15 @@ class SimulationJob:
         self,
         simulation: Simulation,
         folders: Folders,
-        probation: Probation,
+        early_stop: EarlyStop,
         executor: futures.Executor | None,
     ) -> None:
-        self._simulation, self._folders, self._probation = simulation, folders, probation
+        self._simulation, self._folders, self._early_stop = simulation, folders, early_stop
         self._executor = executor
         self._warned: set[str] = set()
 
     def __call__(self, candidate: Candidate, unwanted: threading.Event) -> Outcome | None:
-        finished = self._probation.watch(lambda: self._evaluate(candidate, unwanted), unwanted)
+        finished = self._early_stop.watch(lambda: self._evaluate(candidate, unwanted), unwanted)
         if finished is None:
             return None
         if reason := finished.outcome.failure:
@@ -56,7 +56,7 @@ class SimulationJob:
             finished = self._simulation.evaluate(candidate.params, slot, unwanted.is_set)
         else:
             finished = self._submit(self._executor, candidate, slot, unwanted)
-        if finished and finished.outcome.failure and self._probation.active:
+        if finished and finished.outcome.failure and self._early_stop.active:
             # It may be the study's fault, so the next run must not find it and tell it.
             (finished.folder / folders.RESULT).unlink(missing_ok=True)
         return finished

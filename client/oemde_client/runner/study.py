@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from oemde_client.client import Client
-from oemde_client.crew import MAX_WORKERS, Crew
 from oemde_client.progress import show_progress
 from oemde_client.runner import loading, run, schema
+from oemde_client.runner.early_stop import EarlyStop
 from oemde_client.runner.folders import Folders, Slot
-from oemde_client.runner.probation import Probation
 from oemde_client.runner.simulation import Simulation
 from oemde_client.session import Session
+from oemde_client.worker_pool import MAX_WORKERS, WorkerPool
 from oemde_core import OemdeError, StopReason, checks
 from oemde_core.status import Status
 
@@ -111,13 +111,13 @@ class Study:
         keep_all = bool(self._file.simulation and self._file.simulation.keep_folders)
         folders = Folders(self.folder, calls, session.status().create_time, keep_all)
         status = self._resume(session, simulation, folders)
-        probation = Probation(status, self._file.max_consecutive_failures is None, self._hint(simulation))
-        job = run.SimulationJob(simulation, folders, probation, executor)
-        crew = Crew(
-            calls, job, workers, run.LEASE_SECONDS, withhold=lambda: probation.active, on_told=folders.tidy
+        early_stop = EarlyStop(status, self._file.max_consecutive_failures is None, self._hint(simulation))
+        job = run.SimulationJob(simulation, folders, early_stop, executor)
+        pool = WorkerPool(
+            calls, job, workers, run.LEASE_SECONDS, withhold=lambda: early_stop.active, on_told=folders.tidy
         )
         with show_progress(calls, progress):
-            crew.run()
+            pool.run()
         folders.tidy()
         return session.status()
 

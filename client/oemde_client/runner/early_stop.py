@@ -11,7 +11,7 @@ _MOST = 25  # if 80% of the box fails, so many points all do in 0.4% of studies
 _LEAST = 12
 
 
-class Probation:
+class EarlyStop:
     """Until a run's first value, its failures are withheld, so that giving up costs no budget."""
 
     def __init__(self, status: Status, wanted: bool, hint: str) -> None:

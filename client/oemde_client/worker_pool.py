@@ -22,18 +22,23 @@ _T = TypeVar("_T")
 
 DEFAULT_LEASE_SECONDS = 60.0
 MAX_WORKERS = 10_000
-_WAIT_SECONDS = 2.0  # how long an idle crew may take to notice that it should stop
+_WAIT_SECONDS = 2.0  # how long an idle pool may take to notice that it should stop
 _STOPPED_SECONDS = 0.5  # between asks of a stopped session, which answers at once
 _REFUSED_SECONDS = 1.0  # at most, before a server at its limit is called again
 _LAST_ATTEMPT = 3  # as for leases that run out
-_PARTING_SECONDS = 3.0  # how long an interrupted crew tries to hand things in
+_SHUTDOWN_SECONDS = 3.0  # how long an interrupted pool tries to hand things in
 
 
-class Crew:
+def process_name() -> str:
+    return f"{socket.gethostname()[:150]}:{os.getpid()}"
+
+
+class WorkerPool:
     """Each worker is a thread. Only one idle worker waits at the server; the others queue here.
 
     While `withhold()` is true, failures stay leased and untold, for as long as there is other work.
     If the run ends first, they are given back. `on_told` gets the id of each result that the server has.
+    In the history, the workers are `name`/1, `name`/2 and so on.
     """
 
     def __init__(
@@ -43,10 +48,12 @@ class Crew:
         workers: int,
         lease_seconds: float,
         *,
+        name: str | None = None,
         withhold: Callable[[], bool] = lambda: False,
         on_told: Callable[[str], None] = lambda candidate_id: None,
     ) -> None:
         self._calls, self._job, self._withhold, self._on_told = calls, job, withhold, on_told
+        self._name = name or process_name()
         self._withheld: dict[str, Told] = {}
         self._releasing = threading.Lock()
         self._count = checks.whole("workers", workers, 1, MAX_WORKERS)
@@ -62,8 +69,7 @@ class Crew:
     def run(self, in_this_thread: bool = False) -> None:
         """Work until the session finishes. After an error, evaluations under way are still told."""
         self._hand_in([], None)
-        prefix = f"{socket.gethostname()[:150]}:{os.getpid()}"
-        names = [f"{prefix}/{number + 1}" for number in range(self._count)]
+        names = [f"{self._name}/{number + 1}" for number in range(self._count)]
         # Daemons, because a user's function cannot be interrupted, and Ctrl-C must still end the program.
         threads = [threading.Thread(target=self._work, args=[n], daemon=True) for n in names[in_this_thread:]]
         threading.Thread(target=self._renew, daemon=True).start()
@@ -75,7 +81,7 @@ class Crew:
             for thread in threads:
                 thread.join()
         finally:
-            self._part(threads)
+            self._shut_down(threads)
         if self._errors:
             raise self._errors[0]
 
@@ -126,9 +132,9 @@ class Crew:
             self._release()
         answer = None
         if self._draining.is_set():
-            self._insist(self._calls.tell, [told])
+            self._retry_at_limit(self._calls.tell, [told])
         else:
-            answer = self._insist(self._calls.tell_and_ask, told, self._new_ask(name, 0))
+            answer = self._retry_at_limit(self._calls.tell_and_ask, told, self._new_ask(name, 0))
         self._calls.unsent.pop(candidate.id, None)
         if self._held.get(candidate.id, (None, None))[1] is unwanted:  # else a fellow has it by now
             del self._held[candidate.id]
@@ -153,12 +159,12 @@ class Crew:
         """Tell the failures that were withheld."""
         with self._releasing:
             if results := list(self._withheld.values()):
-                self._insist(self._calls.tell, results)
+                self._retry_at_limit(self._calls.tell, results)
             for told in results:
                 self._held.pop(told.candidate_id, None)
                 del self._withheld[told.candidate_id]
 
-    def _insist(self, call: Callable[..., _T], *arguments: object) -> _T:
+    def _retry_at_limit(self, call: Callable[..., _T], *arguments: object) -> _T:
         while True:
             try:
                 return call(*arguments)
@@ -166,7 +172,7 @@ class Crew:
                 self._back_off(error)
 
     def _back_off(self, error: LimitError) -> None:
-        """A crew's requests are small, so the limit is one on waiting or running calls, and it will pass."""
+        """A pool's requests are small, so the limit is one on waiting or running calls, and it will pass."""
         if not self._refused:
             self._refused = True
             _log.warning("the workers will keep trying, though %s", error)
@@ -196,21 +202,21 @@ class Crew:
                     for candidate_id in unwanted:
                         held[candidate_id][1].set()
 
-    def _part(self, threads: list[threading.Thread]) -> None:
+    def _shut_down(self, threads: list[threading.Thread]) -> None:
         """Stop the jobs that can be stopped, tell what is known, and give the rest back."""
         self._draining.set()
         self._ended.set()
         for _, unwanted in list(self._held.values()):
             unwanted.set()
-        end = time.monotonic() + _PARTING_SECONDS
+        end = time.monotonic() + _SHUTDOWN_SECONDS
         for thread in threads:
             if thread.is_alive():
                 thread.join(max(end - time.monotonic(), 0))
         try:
             held = [candidate for candidate, _ in list(self._held.values())]
             for ask in list(self._asks.values()):
-                held += self._calls.ask(ask._replace(wait_seconds=0), _PARTING_SECONDS).candidates
-            self._hand_in(held, _PARTING_SECONDS)
+                held += self._calls.ask(ask._replace(wait_seconds=0), _SHUTDOWN_SECONDS).candidates
+            self._hand_in(held, _SHUTDOWN_SECONDS)
         except OemdeError:  # the error on its way up says why
             for candidate_id, outcome, _ in list(self._calls.unsent.values()):
                 if outcome:
