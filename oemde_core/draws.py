@@ -8,11 +8,14 @@ import numpy as np
 
 from oemde_core.algorithms.base import Algorithm, Proposal
 from oemde_core.arrays import Points, Vector
+from oemde_core.cube import Cube
 from oemde_core.outcomes import Score
-from oemde_core.space import Cube
 from oemde_core.state import State
 
 _BLOCK = 64  # points looked up at once, when hunting for one that is new
+# Where the number of points is not known, a space counts as used up once so many blocks hold no new one.
+_RANDOM_BLOCKS = 64
+_LONGEST_SWEEP = 2**16  # points of such a space's grid that are tried in order
 
 
 def point_key(x: Vector) -> bytes:
@@ -59,7 +62,7 @@ class Drawer:
 
     @property
     def exhausted(self) -> bool:
-        size = self._cube.size
+        size = self._cube.size if self._cube.is_regular else None
         return not self._noisy and (self._dry or (size is not None and self._distinct >= size))
 
     def enter(self, draw: Draw) -> None:
@@ -134,6 +137,10 @@ class Drawer:
         self._rescues += 1
         rng = np.random.default_rng([self._seed, self._rescues])
         yield cube.decode(rng.uniform(-1, 1, (_BLOCK, cube.dimension)))
+        if not cube.is_regular and (cube.size is None or cube.size > _LONGEST_SWEEP):
+            for _ in range(_RANDOM_BLOCKS):
+                yield cube.decode(rng.uniform(-1, 1, (_BLOCK, cube.dimension)))
+            return
         while cube.size is not None and self._grid < cube.size:
             numbers = range(self._grid, min(self._grid + _BLOCK, cube.size))
             yield np.array([cube.grid_point(number) for number in numbers])

@@ -154,6 +154,9 @@ class Problem:
         for place in {**mine, **theirs}:
             was, now = mine.get(place), theirs.get(place)
             left_open = now is None and place.partition(".")[0] in ("algorithm", "seed")
+            if isinstance(was, Real) and isinstance(now, Real) and was.is_rounded != now.is_rounded:
+                # Rounding comes from a study's templates, which other callers and older sessions lack.
+                was, now = (replace(real, decimals=None, digits=None) for real in (was, now))
             if was != now and not left_open:
                 if isinstance(was, Choice) and isinstance(now, Choice):
                     place, was, now = _first_difference(place, was, now)
@@ -179,7 +182,7 @@ class Problem:
         """As data that JSON can hold."""
         return {
             "names": list(self.space.names),
-            "parameters": [{"type": type(p).__name__.lower(), **vars(p)} for p in self.space.parameters],
+            "parameters": [{"type": type(p).__name__.lower(), **p.fields()} for p in self.space.parameters],
             "constraints": [{"metric": metric, **asdict(c)} for metric, c in self.constraints.items()],
             "settings": dict(self.settings),
             **self._simple_fields(),
@@ -208,5 +211,6 @@ def _built(kind: Any, stored: dict[str, Any]) -> Any:
 
 def _first_difference(place: str, was: Choice, now: Choice) -> tuple[str, object, object]:
     """A message cannot show two long lists whole."""
-    pairs = enumerate(zip_longest(was.values, now.values))
-    return next((f"{place}.choices[{i}]", a, b) for i, (a, b) in pairs if a != b or type(a) is not type(b))
+    pairs = {f"choices[{index}]": pair for index, pair in enumerate(zip_longest(was.values, now.values))}
+    pairs["start"] = was.start, now.start
+    return next((f"{place}.{key}", a, b) for key, (a, b) in pairs.items() if a != b or type(a) is not type(b))

@@ -57,7 +57,8 @@ class Search:
         self._drawer = Drawer(self._cube, self._algorithm, ledger, problem.seed, problem.noisy)
         self._best = FAILED
         # A cursor, not a shrinking array, so that a store that writes only changes has none to write.
-        self._planned: Points = np.empty((0, len(problem.space)))
+        space = problem.space
+        self._planned: Points = space.start()[None] if space.has_start else np.empty((0, len(space)))
         self._next_planned = 0
 
     @property
@@ -151,7 +152,7 @@ class Search:
             self._update_best(number, score)
             entered[position] = number, draw
 
-        plans = [x for x, score in points if score is None]
+        plans = [self._cube.rounded(x) for x, score in points if score is None]
         if plans:
             waiting = self._planned[self._next_planned :]
             seen = {*held, *map(draws.point_key, waiting)}

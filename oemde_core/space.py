@@ -1,6 +1,5 @@
-"""A search space, and its map to the cube in which the algorithms work."""
+"""A search space: its parameters, and its points as users give and get them."""
 
-import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oemde_core import checks
-from oemde_core.arrays import Points, Vector
+from oemde_core.arrays import Vector
 from oemde_core.checks import InvalidInputError
-from oemde_core.parameters import Choice, Integer, Parameter, Real, SpaceLike, Value, as_parameter
+from oemde_core.cube import Cube as Cube
+from oemde_core.grids import Steps
+from oemde_core.parameters import Choice, Parameter, SpaceLike, Value, as_parameter
 
 MAX_DIMENSION = 10_000
 
@@ -46,9 +47,9 @@ class Space:
     def values(self, x: Vector) -> list[Value]:
         """A point as floats, ints and the choices themselves."""
         values: list[Any] = x.tolist()
-        for index in self.cube.stepped:
-            parameter, step = self.parameters[index], int(values[index])
-            values[index] = parameter.values[step] if isinstance(parameter, Choice) else step
+        for index in self.cube.discrete_indices:
+            parameter, whole = self.parameters[index], int(values[index])
+            values[index] = parameter.values[whole] if isinstance(parameter, Choice) else whole
         return values
 
     def params(self, x: Vector) -> dict[str, Value]:
@@ -56,7 +57,10 @@ class Space:
         return dict(zip(self.names, self.values(x), strict=True)) if self.names else {}
 
     def point(self, given: Mapping[str, Any] | ArrayLike) -> Vector:
-        """The `x` of a user's point, by name or in order, checked to lie in the space."""
+        """The `x` of a user's point, by name or in order, checked to lie in the space.
+
+        A value with more decimals or digits than its parameter has is kept as it is.
+        """
         listed = self._ordered(given) if isinstance(given, Mapping) else given
         try:
             x = np.array(listed, dtype=np.float64)
@@ -65,13 +69,31 @@ class Space:
         if x.shape != (len(self),):
             raise InvalidInputError(f"x must have {len(self)} numbers, got {x.size}")
         cube = self.cube
-        for index in np.flatnonzero(~((x >= cube.lower) & (x <= cube.upper))):
+        for index, grid in cube.grids.items():
+            if isinstance(grid, Steps) and np.isfinite(x[index]):
+                with checks.within(self.place(index)):
+                    x[index] = grid.exactly(x[index].item())
+        for index in np.flatnonzero(~((x >= cube.lower) & (x <= cube.upper))).tolist():
             bounds = f"{cube.lower[index].item()!r} to {cube.upper[index].item()!r}"
-            raise InvalidInputError(f"{self.place(int(index))}: {x[index].item()!r} is outside {bounds}")
-        for step in cube.stepped:
-            if not x[step].is_integer():
-                raise InvalidInputError(f"{self.place(step)}: {x[step].item()!r} is not a whole number")
+            raise InvalidInputError(f"{self.place(index)}: {x[index].item()!r} is outside {bounds}")
+        for index in cube.discrete_indices:
+            if not x[index].is_integer():
+                raise InvalidInputError(f"{self.place(index)}: {x[index].item()!r} is not a whole number")
         return x + 0.0
+
+    @property
+    def has_start(self) -> bool:
+        return any(parameter.start is not None for parameter in self.parameters)
+
+    def start(self) -> Vector:
+        """The `x` that the parameters' starts make. A missing one is the centre of its range."""
+        x = self.cube.decode(np.zeros(self.cube.dimension))
+        for index, parameter in enumerate(self.parameters):
+            if parameter.start is not None:
+                x[index] = (
+                    parameter.index(parameter.start) if isinstance(parameter, Choice) else parameter.start
+                )
+        return self.cube.rounded(x)
 
     def _ordered(self, params: Mapping[str, Any]) -> list[float]:
         if not self.names:
@@ -89,85 +111,3 @@ class Space:
                     parameter.index(value) if isinstance(parameter, Choice) else checks.number("it", value)
                 )
         return x
-
-
-class Cube:
-    """The parameters that are not pinned, each mapped to [-1, 1].
-
-    The cube is centred so that an opposite is an exact negation, and the opposite of an opposite is
-    the same point to the last bit. An integer or a choice owns a cell of its axis.
-    """
-
-    def __init__(self, parameters: tuple[Parameter, ...]) -> None:
-        ranges = [Integer(0, len(p.values) - 1) if isinstance(p, Choice) else p for p in parameters]
-        self.lower: Vector = np.array([r.min for r in ranges], dtype=np.float64)
-        self.upper: Vector = np.array([r.max for r in ranges], dtype=np.float64)
-        self.stepped = [index for index, r in enumerate(ranges) if not isinstance(r, Real)]
-        # With everything pinned, one axis stays, with no width, so that no algorithm sees an empty point.
-        self._free = (
-            np.flatnonzero(self.lower < self.upper) if (self.lower < self.upper).any() else np.arange(1)
-        )
-        free = [ranges[index] for index in self._free]
-        self._low, self._high = self.lower[self._free], self.upper[self._free]
-        self._log = np.flatnonzero([r.log for r in free])
-        self._whole = np.flatnonzero([isinstance(r, Integer) for r in free])
-
-        self.dimension = len(free)
-        #: The number of values on each axis; 0 for a real one.
-        self.levels = np.array([r.max - r.min + 1 if isinstance(r, Integer) else 0 for r in free], np.int64)
-        #: The axes whose values have no order.
-        self.categorical = np.array([isinstance(parameters[index], Choice) for index in self._free])
-        #: How many points there are, if they can be counted.
-        self.size = math.prod(self.levels.tolist()) or (1 if self._low[0] == self._high[0] else None)
-
-        margin = np.where(self.levels > 0, 0.5, 0.0)
-        start, end = self._warp(self._low - margin), self._warp(self._high + margin)
-        self._centre = start / 2 + end / 2  # halved first: the widest finite box must not overflow
-        self._radius = np.maximum(end / 2 - start / 2, np.finfo(np.float64).smallest_subnormal)
-
-    def decode(self, points: Points) -> Points:
-        """From the cube to the user's `x`, never outside the bounds, not even by rounding."""
-        values = self._centre + self._radius * points
-        if self._log.size:
-            values[..., self._log] = np.exp(values[..., self._log])
-        if self._whole.size:
-            values[..., self._whole] = np.rint(values[..., self._whole])
-        values = np.minimum(np.maximum(values, self._low), self._high) + 0.0  # + 0.0 turns -0.0 into 0.0
-        if self.dimension == len(self.lower):
-            return values
-        x = np.tile(self.lower + 0.0, (*points.shape[:-1], 1))
-        x[..., self._free] = values
-        return x
-
-    def encode(self, x: Points) -> Points:
-        return np.clip((self._warp(x[..., self._free]) - self._centre) / self._radius, -1.0, 1.0)
-
-    def snap(self, points: Points) -> Points:
-        """Move integers and choices to their values, so that points with the same `x` are equal."""
-        snapped = points + 0.0
-        if self._whole.size:
-            snapped[..., self._whole] = self.encode(self.decode(points))[..., self._whole] + 0.0
-        return snapped
-
-    def neighbours(self, axis: int, position: float, reach: int) -> Vector:
-        """Where the values around `position` lie on an integer or choice axis, nearest first."""
-        log = axis in self._log
-        warped = self._centre[axis] + self._radius[axis] * position
-        steps = np.outer(np.arange(1, reach + 1), [1, -1]).ravel()
-        values = np.rint(np.exp(warped) if log else warped) + steps
-        values = values[(values >= self._low[axis]) & (values <= self._high[axis])]
-        positions: Vector = ((np.log(values) if log else values) - self._centre[axis]) / self._radius[axis]
-        return positions
-
-    def grid_point(self, index: int) -> Vector:
-        """The `x` with this number, in a space that has a size."""
-        x = self.lower + 0.0
-        for axis, levels in zip(self._free, self.levels.tolist(), strict=True):
-            index, step = divmod(index, max(levels, 1))
-            x[axis] += step
-        return x
-
-    def _warp(self, values: Points) -> Points:
-        warped = values.copy()
-        warped[..., self._log] = np.log(values[..., self._log])
-        return warped

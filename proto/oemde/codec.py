@@ -101,10 +101,13 @@ def decode_problem(message: pb.Problem) -> Problem:
 
 def _encode_parameter(name: str, parameter: Parameter) -> pb.Parameter:
     if isinstance(parameter, Real):
-        return pb.Parameter(name=name, real=pb.RealRange(**vars(parameter)))
+        return pb.Parameter(name=name, real=pb.RealRange(**parameter.fields()))
     if isinstance(parameter, Integer):
-        return pb.Parameter(name=name, integer=pb.IntegerRange(**vars(parameter)))
-    return pb.Parameter(name=name, choice=pb.ChoiceList(values=map(encode_value, parameter.values)))
+        return pb.Parameter(name=name, integer=pb.IntegerRange(**parameter.fields()))
+    start = None if parameter.start is None else encode_value(parameter.start)
+    return pb.Parameter(
+        name=name, choice=pb.ChoiceList(values=map(encode_value, parameter.values), start=start)
+    )
 
 
 def _decode_space(message: pb.Problem) -> Space:
@@ -124,9 +127,14 @@ def _decode_space(message: pb.Problem) -> Space:
 def _decode_parameter(message: pb.Parameter) -> Parameter:
     match message.WhichOneof("domain"):
         case "real":
-            return Real(message.real.min, message.real.max, message.real.log)
+            return Real(**_range_fields(message.real))
         case "integer":
-            return Integer(message.integer.min, message.integer.max, message.integer.log)
+            return Integer(**_range_fields(message.integer))
         case "choice":
-            return Choice(map(decode_value, message.choice.values))
+            start = decode_value(message.choice.start) if message.choice.HasField("start") else None
+            return Choice(map(decode_value, message.choice.values), start=start)
     raise InvalidInputError("set one of real, integer and choice")
+
+
+def _range_fields(message: pb.RealRange | pb.IntegerRange) -> dict[str, Any]:
+    return {"min": message.min, "max": message.max, **{f.name: value for f, value in message.ListFields()}}

@@ -266,18 +266,47 @@ class RealRange(google.protobuf.message.Message):
     MIN_FIELD_NUMBER: builtins.int
     MAX_FIELD_NUMBER: builtins.int
     LOG_FIELD_NUMBER: builtins.int
+    STEP_FIELD_NUMBER: builtins.int
+    START_FIELD_NUMBER: builtins.int
+    DECIMALS_FIELD_NUMBER: builtins.int
+    DIGITS_FIELD_NUMBER: builtins.int
     min: builtins.float
     max: builtins.float
     log: builtins.bool
     """Search evenly in the logarithm. Needs min above 0."""
+    step: builtins.float
+    """Above 0. The values are min, min + step and so on, summed as decimals. Absent: every value."""
+    start: builtins.float
+    """The parameters' starts make the session's first point; an absent one is the centre of its
+    range. If all are absent, the algorithm chooses.
+    """
+    decimals: builtins.int
+    """Candidates print exactly with this many decimals, from 0. Added results may have more.
+    On joining, an absence of both `decimals` and `digits`, on either side, is no difference.
+    """
+    digits: builtins.int
+    """The same for significant digits, from 1. With both, the coarser holds at each value."""
     def __init__(
         self,
         *,
         min: builtins.float = ...,
         max: builtins.float = ...,
         log: builtins.bool = ...,
+        step: builtins.float | None = ...,
+        start: builtins.float | None = ...,
+        decimals: builtins.int | None = ...,
+        digits: builtins.int | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["log", b"log", "max", b"max", "min", b"min"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_decimals", b"_decimals", "_digits", b"_digits", "_start", b"_start", "_step", b"_step", "decimals", b"decimals", "digits", b"digits", "start", b"start", "step", b"step"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_decimals", b"_decimals", "_digits", b"_digits", "_start", b"_start", "_step", b"_step", "decimals", b"decimals", "digits", b"digits", "log", b"log", "max", b"max", "min", b"min", "start", b"start", "step", b"step"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_decimals", b"_decimals"]) -> typing.Literal["decimals"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_digits", b"_digits"]) -> typing.Literal["digits"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_start", b"_start"]) -> typing.Literal["start"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_step", b"_step"]) -> typing.Literal["step"] | None: ...
 
 global___RealRange = RealRange
 
@@ -290,18 +319,31 @@ class IntegerRange(google.protobuf.message.Message):
     MIN_FIELD_NUMBER: builtins.int
     MAX_FIELD_NUMBER: builtins.int
     LOG_FIELD_NUMBER: builtins.int
+    STEP_FIELD_NUMBER: builtins.int
+    START_FIELD_NUMBER: builtins.int
     min: builtins.int
     max: builtins.int
     log: builtins.bool
     """Search evenly in the logarithm. Needs min above 0."""
+    step: builtins.int
+    """From 1. The values are min, min + step and so on. Absent: 1."""
+    start: builtins.int
+    """See RealRange."""
     def __init__(
         self,
         *,
         min: builtins.int = ...,
         max: builtins.int = ...,
         log: builtins.bool = ...,
+        step: builtins.int | None = ...,
+        start: builtins.int | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["log", b"log", "max", b"max", "min", b"min"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_start", b"_start", "_step", b"_step", "start", b"start", "step", b"step"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_start", b"_start", "_step", b"_step", "log", b"log", "max", b"max", "min", b"min", "start", b"start", "step", b"step"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_start", b"_start"]) -> typing.Literal["start"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_step", b"_step"]) -> typing.Literal["step"] | None: ...
 
 global___IntegerRange = IntegerRange
 
@@ -312,14 +354,21 @@ class ChoiceList(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     VALUES_FIELD_NUMBER: builtins.int
+    START_FIELD_NUMBER: builtins.int
     @property
     def values(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ParameterValue]: ...
+    @property
+    def start(self) -> global___ParameterValue:
+        """One of the values. See RealRange."""
+
     def __init__(
         self,
         *,
         values: collections.abc.Iterable[global___ParameterValue] | None = ...,
+        start: global___ParameterValue | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["values", b"values"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["start", b"start"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["start", b"start", "values", b"values"]) -> None: ...
 
 global___ChoiceList = ChoiceList
 
