@@ -8,7 +8,7 @@ import cocoex
 import numpy as np
 import pytest
 
-from benchmarks.efficiency import peers, solvers, suites, tables
+from benchmarks.efficiency import designs, local_peers, peers, realistic, solvers, suites, tables
 from benchmarks.efficiency.__main__ import main
 from benchmarks.efficiency.cells import CELLS
 from benchmarks.efficiency.plan import Plan
@@ -72,6 +72,52 @@ def test_only_feasible_points_reach_targets_and_the_last_target_ends_the_run():
     assert problem.hits == [3] * 11 + [5] * 40
 
 
+def test_a_distorted_run_is_judged_by_the_truth_at_its_recommended_point():
+    def problem():
+        return Problem(lambda x: (x[0], {}), [Real(0, 9)] * 2, 0, truth=lambda x: x[1], noisy=True)
+
+    misled, wise = problem(), problem()
+    for point in ([2, 1e-9], [1, 0.9]):  # the second looks better, and is worse
+        misled(point)
+        wise(point)
+    wise.favourite = np.array([2, 1e-9])
+    misled.conclude()
+    wise.conclude()
+
+    assert (len(misled.hits), len(wise.hits)) == (11, 51)
+
+
+def test_each_distortion_is_what_its_name_says():
+    x = np.array([0.12345, 1, 2, 3, -1])
+    base = realistic.exact(1, 5, 1)
+    truth = base(x) - base.optimum + 1
+    printed, deck, jitter, noisy, crashing = (
+        getattr(realistic, kind)(1, 5, 1) for kind in ("printed", "deck", "jitter", "noisy", "crashing")
+    )
+
+    assert printed(x) == float(f"{truth:.5g}") != truth
+    assert deck(x) == deck(x + 1e-5) != deck(x + 1e-3)
+    assert jitter(x) == jitter(x) == pytest.approx(truth, rel=1e-3)
+    assert jitter(x) != pytest.approx(jitter(x + 1e-12), rel=1e-7)
+    assert np.std([noisy(x) for _ in range(500)]) == pytest.approx(0.05 * truth, rel=0.1)
+    assert np.isnan([crashing(x) for _ in range(1000)]).mean() == pytest.approx(0.1, abs=0.03)
+
+
+@pytest.mark.parametrize("design", designs.DESIGNS, ids=lambda design: design.outputs.__name__)
+def test_each_design_has_its_published_optimum(design):
+    def evaluate(x):
+        cost, ratios = design.outputs(x)
+        return cost / design.optimum, {str(index): ratio for index, ratio in enumerate(ratios)}
+
+    limits = dict.fromkeys(evaluate(np.mean(design.bounds, axis=1))[1], Constraint(max=1 + 1e-7))
+    problem = Problem(evaluate, [Real(*pair) for pair in design.bounds], 0, limits)
+    problem.budget = 3000
+    with pytest.raises(Finished):
+        local_peers.slsqp(problem, 3000, 1)
+
+    assert problem.best_seen == pytest.approx(1, abs=1e-5)
+
+
 def test_optimum_from_the_observer_is_cocos():
     problem = suites.BBOB(7, 5, 11)
 
@@ -84,6 +130,13 @@ def test_optimum_from_the_observer_is_cocos():
     ("cell", "name"),
     [
         ("5x100", "lq-cma-es"),
+        ("printed-5x200", "bobyqa"),
+        ("deck-10x1000", "slsqp"),
+        ("jitter-10x1000", "cobyla"),
+        ("noisy-5x500", "lq-cma-es"),
+        ("exact-5x50", "cobyqa"),
+        ("designs", "cobyla"),
+        ("designs", "slsqp"),
         ("100x100", "pycma"),
         ("640x20", "pycma-diagonal"),
         ("mixint", "scipy-de"),

@@ -1,9 +1,12 @@
 """The settings that are measured, who runs in each, and the bar that ours must clear."""
 
+import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Literal, NamedTuple
 
-from benchmarks.efficiency import suites
+from benchmarks.efficiency import designs, realistic, suites
+from benchmarks.efficiency.problem import TARGETS, targets_down_to
 from benchmarks.efficiency.solvers import OURS, SOLVERS
 
 FIRST_INSTANCE = 11  # 1 to 5 are for tuning
@@ -30,6 +33,8 @@ class Cell(NamedTuple):
     functions: Sequence[int] = range(1, 25)
     measure: Literal["score", "evaluations", "time"] = "score"
     workers: int = 1
+    targets: Sequence[float] = TARGETS
+    goal: float | None = None  # a bar on the figure itself
 
     @property
     def solvers(self) -> list[str]:
@@ -53,16 +58,76 @@ def _time(dimension: int, budget: int, peer: str, functions: list[int]) -> Cell:
     return Cell(title, suites.own_bbob, dimension, budget, [Bar(peer)], 1, {}, functions, "time")
 
 
+def _realistic(
+    kind: str, dimension: int, budget: int, ratio: float, last_target: int, peers: list[str], instances: int
+) -> tuple[str, Cell]:
+    """The bar is `ratio` times the best of the peers, so it stands against each of them."""
+    title = f"{kind.capitalize()}, D = {dimension}, {budget} evaluations"
+    bars = [Bar(peer, ratio) for peer in peers]
+    suite = getattr(realistic, kind)
+    cell = Cell(title, suite, dimension, budget, bars, instances, {}, targets=targets_down_to(last_target))
+    return f"{kind}-{dimension}x{budget}", cell
+
+
 def _evolution(instances: int) -> dict[str, int]:
     return dict.fromkeys(("scipy-de", "arrde", "oemde"), instances)
 
 
 _EVERY_PEER = [Bar(peer) for peer in ("lq-cma-es", "pycma", "scipy-de", "arrde", "oemde", "ngopt", "tpe")]
 _ABOVE_SCIPY = [Bar("scipy-de", strict=True)]
+_PEERS = ["bobyqa", "cobyla", "slsqp", "pycma", "lq-cma-es"]
+_WITH_COBYQA = [*_PEERS, "cobyqa"]  # its own time allows only short runs
 
 CELLS = {
+    **dict(
+        [
+            _realistic("exact", 5, 50, 1.10, -8, _WITH_COBYQA, 5),
+            _realistic("exact", 10, 100, 1.10, -8, _WITH_COBYQA, 5),
+            _realistic("exact", 10, 300, 1.15, -8, _WITH_COBYQA, 5),
+            _realistic("printed", 5, 200, 1.15, -4, _WITH_COBYQA, 5),
+            _realistic("printed", 10, 1000, 1.15, -4, _PEERS, 5),
+            _realistic("deck", 10, 1000, 1.15, -4, _PEERS, 5),
+            _realistic("jitter", 10, 1000, 1.12, -3, _PEERS, 5),
+            _realistic("noisy", 5, 500, 1.12, -2, _PEERS, 5),
+        ]
+    ),
+    "crashing": Cell(
+        "One run in ten crashes, D = 10, 333 evaluations",
+        realistic.crashing,
+        10,
+        333,
+        [Bar("without-crashes", 0.9)],
+        5,
+        {},
+    ),
+    **{
+        name: Cell(
+            f"{name.capitalize()} outside a small part of the box, D = 5, 100 evaluations",
+            partial(realistic.needle, outside),
+            5,
+            100,
+            [Bar("uniform")],
+            5,
+            {},
+            range(1, 41),
+            targets=[0],
+        )
+        for name, outside in (("flat", 1.0), ("failing", math.nan))
+    },
+    "designs": Cell(
+        "Five constrained designs, printed, 30·D",
+        designs.printed,
+        10,
+        300,
+        [Bar("cobyla"), Bar("cobyqa"), Bar("slsqp")],
+        5,
+        {},
+        range(1, 6),
+        targets=[1e-3],
+        goal=21 / 25,
+    ),
     "5x100": _bbob(5, 100, [Bar("lq-cma-es")], 5, {"pycma": 5, **_evolution(5)}),
-    "10x100": _bbob(10, 100, [Bar("lq-cma-es")], 5, {"pycma": 5, **_evolution(5)}),
+    "10x100": _bbob(10, 100, [Bar("lq-cma-es")], 5, {"pycma": 5, **_evolution(5)})._replace(goal=0.52),
     "20x100": _bbob(20, 100, [Bar("pycma", 1.6)], 5, _evolution(2)),
     "40x100": _bbob(40, 100, [Bar("pycma", 1.3)], 5, _evolution(1)),
     "100x100": _bbob(100, 100, [Bar("pycma", 1.3)], 2, {"arrde": 1}),

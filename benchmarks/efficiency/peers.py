@@ -1,4 +1,7 @@
-"""The other optimizers. Each runs until the problem raises `Finished`, and imports its own package."""
+"""The other optimizers that search the whole box.
+
+Each runs until the problem raises `Finished`, and imports its own package.
+"""
 
 import itertools
 import math
@@ -15,7 +18,7 @@ INFEASIBLE, FAILED = 1e6, 1e12  # above any feasible value of the circuit, the o
 
 
 def _restarts(problem: Problem, seed: int, **options: object) -> Iterator[Any]:
-    """pycma with a population that doubles. In [-5, 5] each starts within [-4, 4], with a step of 2."""
+    """pycma with a population that doubles. In [-5, 5] each run starts with a step of 2."""
     import cma
 
     random, width = np.random.default_rng(seed), problem.upper - problem.lower
@@ -24,12 +27,28 @@ def _restarts(problem: Problem, seed: int, **options: object) -> Iterator[Any]:
         options["CMA_stds"] = width / width.max()
     if problem.clock:
         options["popsize"] = problem.clock.workers
-    while True:
-        start = problem.lower + width * random.uniform(0.1, 0.9, len(width))
+    if problem.centred:
+        problem.at(problem.lower + width / 2)  # pycma never evaluates its start
+    for start in problem.starts(random):
         options["seed"] = int(random.integers(1, 2**31))
         strategy = cma.CMAEvolutionStrategy(start, width.max() / 5, dict(options))
         yield strategy
         options["popsize"] = 2 * strategy.popsize
+
+
+def _generations(problem: Problem, strategy: Any) -> Iterator[list[Vector]]:
+    """Under noise pycma recommends its mean: here, that of the run which saw the best value."""
+    best_before = problem.best_seen
+    while not strategy.stop():
+        yield strategy.ask()
+        if problem.noisy and problem.best_seen < best_before:
+            problem.favourite = np.array(strategy.result.xfavorite)
+
+
+def uniform(problem: Problem, budget: int, seed: int) -> None:
+    random = np.random.default_rng(seed)
+    while True:
+        problem.at(random.uniform(problem.lower, problem.upper, len(problem.space)))
 
 
 def pycma(problem: Problem, budget: int, seed: int, **options: object) -> None:
@@ -42,8 +61,7 @@ def pycma(problem: Problem, budget: int, seed: int, **options: object) -> None:
         return INFEASIBLE + violation if violation else value
 
     for strategy in _restarts(problem, seed, **options):
-        while not strategy.stop():
-            points = strategy.ask()
+        for points in _generations(problem, strategy):
             strategy.tell(points, [fitness(*result) for result in problem.generation(points)])
 
 
@@ -73,8 +91,7 @@ def lq_cma_es(problem: Problem, budget: int, seed: int) -> None:
 
     for strategy in _restarts(problem, seed, CMA_injections_threshold_keep_len=1):
         surrogate = SurrogatePopulation(problem)
-        while not strategy.stop():
-            points = strategy.ask()
+        for points in _generations(problem, strategy):
             strategy.tell(points, surrogate(points))
             strategy.inject([surrogate.model.xopt])
 

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.efficiency.cells import CELLS
-from benchmarks.efficiency.problem import TARGETS
 from benchmarks.efficiency.solvers import OURS, SOLVERS
 from benchmarks.efficiency.tables import Results, flat
 
@@ -31,11 +30,13 @@ def draw(cells: Mapping[str, Results], path: Path) -> None:
     for index, (cell, results) in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, index)
         spent = np.geomspace(cell.dimension, cell.budget, 200)
-        first = 0 if cell.measure == "score" else len(TARGETS) - 1  # the specification is the last target
+        first = (
+            0 if cell.measure == "score" else len(cell.targets) - 1
+        )  # the specification is the last target
         for name, own in results.items():
             records = flat(own)
             hits = np.sort([hit for record in records for hit in record.hits[first:]])
-            share = np.searchsorted(hits, spent, side="right") / (len(records) * (len(TARGETS) - first))
+            share = np.searchsorted(hits, spent, side="right") / (len(records) * (len(cell.targets) - first))
             (lines[name],) = axes.semilogx(
                 spent / cell.dimension,
                 share,

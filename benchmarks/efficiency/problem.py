@@ -3,7 +3,7 @@
 import heapq
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,19 @@ import numpy as np
 from oemde_core import Constraint, Integer, Real
 from oemde_core.arrays import Vector
 
-TARGETS: list[float] = np.logspace(2, -8, 51).tolist()
 SIGMA = 1.0  # of the logarithm of a run time
 
 Metrics = Mapping[str, float]
 Result = tuple[float, Metrics]  # a failed evaluation has the value NaN
+
+
+def targets_down_to(exponent: int) -> list[float]:
+    """Errors from 1e2 down, five to a decade."""
+    targets: list[float] = np.logspace(2, exponent, 5 * (2 - exponent) + 1).tolist()
+    return targets
+
+
+TARGETS = targets_down_to(-8)
 
 
 class Finished(Exception):
@@ -55,7 +63,11 @@ class Clock:
 
 
 class Problem:
-    """Ours takes `space` and `constraints`. Peers search from `lower` to `upper`, with log axes unrolled."""
+    """Ours takes `space` and `constraints`. Peers search from `lower` to `upper`, with log axes unrolled.
+
+    `function` gives what the solver sees. Where that is rounded or noisy, `truth` gives the exact value, and
+    a run is judged by the truth at the point that the solver recommends: by default, the best that it saw.
+    """
 
     def __init__(
         self,
@@ -63,9 +75,17 @@ class Problem:
         space: Sequence[Real | Integer],
         optimum: float,
         constraints: Mapping[str, Constraint] | None = None,
+        *,
+        truth: Callable[[Vector], float] | None = None,
+        noisy: bool = False,
+        centred: bool = False,
+        difference_step: float = 1.5e-9,
     ) -> None:
         self.space, self.constraints = list(space), dict(constraints or {})
-        self._function, self._optimum = function, optimum
+        self.function, self.optimum, self._truth = function, optimum, truth
+        self.noisy = noisy  # a point gives another value each time, and the solvers are told so
+        self.centred = centred  # the peers' first start is the centre of the box
+        self.difference_step = difference_step  # for the peers' gradients, as a share of each range
         self._log = np.flatnonzero([parameter.log for parameter in space])
         box = np.array([(parameter.min, parameter.max) for parameter in space], dtype=float)
         box[self._log] = np.log(box[self._log])
@@ -73,29 +93,55 @@ class Problem:
         self.bounds: list[tuple[float, float]] = [(low, high) for low, high in box.tolist()]
         self.integers = [isinstance(parameter, Integer) for parameter in space]
 
+        self.targets: Sequence[float] = TARGETS
         self.budget = math.inf
+        self.crash_rate = 0.0  # the chance that an evaluation fails, whatever its point
+        self.crashes = np.random.default_rng(0)
         self.clock: Clock | None = None  # with a clock, the budget is wall time times workers
         self.evaluations = 0
         self.hits: list[int] = []  # how much budget was spent when each target was reached
         self.seconds = 0.0  # processor time in the function
+        self.best_seen = math.inf
+        self.favourite: Vector | None = None  # a solver's own recommendation, which counts if `noisy`
 
     @property
     def finished(self) -> bool:
-        return len(self.hits) == len(TARGETS) or (not self.clock and self.evaluations >= self.budget)
+        # A solver that cannot see the truth may yet leave a good point for a worse one.
+        solved = len(self.hits) == len(self.targets) and not self._truth
+        return solved or (not self.clock and self.evaluations >= self.budget)
 
     def evaluate(self, x: Vector) -> Result:
         """One evaluation: the objective and all constraints, at a point of `space`."""
         start = time.process_time()
-        value, metrics = self._function(x)
+        crashed = self.crash_rate > 0 and self.crashes.random() < self.crash_rate
+        value, metrics = (math.nan, {}) if crashed else self.function(x)
         self.evaluations += 1
-        spent = math.ceil(self.clock.now * self.clock.workers) if self.clock else self.evaluations
-        error = value - self._optimum
-        if error <= TARGETS[len(self.hits)] and (self.excess(metrics) <= 0).all():
-            self.hits += [spent] * sum(error <= target for target in TARGETS[len(self.hits) :])
+        if value < self.best_seen and (self.excess(metrics) <= 0).all():
+            self.best_seen = value
+            self._judge(self._truth(x) if self._truth else value)
         self.seconds += time.process_time() - start
         if self.finished:
             raise Finished
         return value, metrics
+
+    def conclude(self) -> None:
+        """Call it once the solver has ended."""
+        if self.noisy and self._truth and self.favourite is not None:
+            self._judge(self._truth(self.favourite))
+
+    def _judge(self, value: float) -> None:
+        """The recommended point has changed, and now has this true value."""
+        spent = math.ceil(self.clock.now * self.clock.workers) if self.clock else self.evaluations
+        reached = sum(value - self.optimum <= target for target in self.targets)
+        self.hits = self.hits[:reached] + [spent] * (reached - len(self.hits))
+
+    def starts(self, random: np.random.Generator) -> Iterator[Vector]:
+        """Where a peer starts and restarts. In [-5, 5] the random starts lie within [-4, 4]."""
+        width = self.upper - self.lower
+        if self.centred:
+            yield self.lower + width / 2
+        while True:
+            yield self.lower + width * random.uniform(0.1, 0.9, len(width))
 
     def excess(self, metrics: Metrics) -> Vector:
         """How far each metric is past each of its bounds, relative to the bound. Feasible is at most 0."""

@@ -48,12 +48,14 @@ class Run(NamedTuple):
 def _solve(run: Run, budget: int, batch: str) -> Record:
     cell, seed = CELLS[run.cell], 1000 * run.instance + run.function
     problem = cell.suite(run.function, cell.dimension, run.instance)
-    problem.budget = budget
+    problem.budget = budget = int(min(problem.budget, budget))  # a problem may have a smaller one of its own
+    problem.targets = cell.targets
     problem.clock = Clock(cell.workers, budget, seed) if cell.workers > 1 else None
     start = time.process_time()
     with contextlib.suppress(Finished):
         solver(run.solver).solve(problem, budget, seed)
     seconds = time.process_time() - start - problem.seconds
+    problem.conclude()
     busy = problem.clock.busy_share if problem.clock else 1
     return Record(problem.hits, problem.evaluations, seconds, busy, _peak_megabytes(), batch)
 

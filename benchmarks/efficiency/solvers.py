@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import oemde_core
-from benchmarks.efficiency import peers
+from benchmarks.efficiency import local_peers, peers
 from benchmarks.efficiency.problem import Clock, Finished, Problem, Result
 from oemde_core import Constraint, Integer, Optimizer, Real
 from oemde_core.arrays import Vector
@@ -37,6 +37,7 @@ def ours(problem: Problem, budget: int, seed: int, algorithm: str = OURS, **sett
         algorithm=algorithm,
         seed=seed,
         constraints=problem.constraints,
+        noisy=problem.noisy,
         max_consecutive_failures=0,
         **settings,
     )
@@ -47,6 +48,13 @@ def ours(problem: Problem, budget: int, seed: int, algorithm: str = OURS, **sett
                     clock.start(candidate)
         for candidate in [clock.wait()] if clock else optimizer.ask(optimizer.batch_size):
             optimizer.tell(candidate.id, *problem.evaluate(candidate.x))
+
+
+def _without_crashes(problem: Problem, budget: int, seed: int) -> None:
+    """Ours, on as many good runs as it gets with the crashes."""
+    problem.budget = budget = round(budget * (1 - problem.crash_rate))
+    problem.crash_rate = 0
+    ours(problem, budget, seed)
 
 
 def _digest(parts: Iterable[bytes]) -> str:
@@ -84,12 +92,18 @@ def _release(package: str) -> Callable[[], str]:
 
 SOLVERS = {
     OURS: Solver(ours, _source),
+    "without-crashes": Solver(_without_crashes, _source),
     "oemde": _paper(),
     "oemde-steady": _paper(schedule="steady"),
     "pycma": Solver(peers.pycma, _release("cma")),
     "pycma-diagonal": Solver(partial(peers.pycma, CMA_diagonal=True), _release("cma")),
     "pycma-lagrangian": Solver(peers.pycma_lagrangian, _release("cma")),
     "lq-cma-es": Solver(peers.lq_cma_es, _release("cma")),
+    "bobyqa": Solver(partial(local_peers.nlopt, "LN_BOBYQA"), _release("nlopt")),
+    "cobyla": Solver(partial(local_peers.nlopt, "LN_COBYLA"), _release("nlopt")),
+    "cobyqa": Solver(local_peers.cobyqa, _release("scipy")),
+    "slsqp": Solver(local_peers.slsqp, _release("scipy")),
+    "uniform": Solver(peers.uniform, _release("numpy")),
     "scipy-de": Solver(peers.scipy_de, _release("scipy")),
     "arrde": Solver(peers.arrde, _release("minionpy")),
     "ngopt": Solver(

@@ -6,15 +6,14 @@ from statistics import fmean, median
 
 from benchmarks.efficiency.cells import CELLS, MAX_MEGABYTES, MIN_BUSY, Bar, Cell
 from benchmarks.efficiency.plan import Records
-from benchmarks.efficiency.problem import TARGETS
 from benchmarks.efficiency.runs import Record
 from benchmarks.efficiency.solvers import OURS, SOLVERS, version
 
 Results = Mapping[str, Records]  # one cell's, by solver
 
 LEGEND = (
-    "A score is the share of 51 targets reached. The ngspice row gives the median evaluations to meet the "
-    "specification, and a time is processor time per evaluation. In brackets: the number of instances. "
+    "A score is the share of targets reached. A real simulator's row gives the median evaluations to meet "
+    "its goal, and a time is processor time per evaluation. In brackets: the number of instances. "
     "A ratio is taken on the instances that both ran, and a ratio of times within one command."
 )
 
@@ -27,8 +26,8 @@ def figure(cell: Cell, records: Sequence[Record]) -> float:
     if cell.measure == "time":
         return 1e6 * sum(r.seconds for r in records) / sum(r.evaluations for r in records)
     if cell.measure == "evaluations":
-        return median(r.hits[-1] if len(r.hits) == len(TARGETS) else math.inf for r in records)
-    return fmean(len(r.hits) for r in records) / len(TARGETS)
+        return median(r.hits[-1] if len(r.hits) == len(cell.targets) else math.inf for r in records)
+    return fmean(len(r.hits) for r in records) / len(cell.targets)
 
 
 def _shown(cell: Cell, records: Sequence[Record]) -> str:
@@ -62,6 +61,10 @@ def verdicts(cell: Cell, results: Results, name: str = OURS) -> list[tuple[str, 
     """Each bar, what was measured, and whether it is met: None while runs are missing."""
     own = results.get(name, {})
     rows = [_against(cell, bar, own, results.get(bar.peer, {})) for bar in cell.bars]
+    if own and cell.goal is not None:
+        measured = figure(cell, flat(own))
+        sign, met = ("≥", measured >= cell.goal) if cell.measure == "score" else ("≤", measured <= cell.goal)
+        rows.append((f"{sign} {cell.goal:g}", _shown(cell, flat(own)), met))
     if own and cell.workers > 1:
         busy = fmean(r.busy for r in flat(own))
         rows.append((f"≥ {MIN_BUSY:.0%} busy", f"{busy:.1%}", busy >= MIN_BUSY))
