@@ -43,13 +43,23 @@ def number(field: str, value: object) -> float:
     if isinstance(value, float):
         return float(value)
     if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
+        value = math.nan if np.ma.is_masked(value) else value.item()  # a masked item reads as 0
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InvalidInputError(f"{field} must be a number, got {shown(value)}")
     try:
         return float(value)
     except OverflowError:
         return -math.inf if value < 0 else math.inf
+
+
+def output(field: str, value: object) -> float:
+    """A number that a user's function computed. It may be alone in a list, an array, a Series or a tensor."""
+    if isinstance(value, list | tuple) and len(value) == 1:
+        return output(field, value[0])
+    if not isinstance(value, np.ndarray) and hasattr(value, "shape") and math.prod(value.shape) == 1:
+        # A DataFrame has no `item`, and a tensor that tracks gradients refuses to become an array.
+        value = value.item() if hasattr(value, "item") else np.asarray(value)
+    return number(field, value)
 
 
 def finite(field: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:

@@ -63,7 +63,7 @@ def call(function: Callable[[Any], Returned], argument: object) -> Outcome:
     except Exception as error:
         return failure(describe(error))
     value, metrics = split(returned)
-    return Outcome(checks.number("the objective's value", value), checked_metrics(metrics))
+    return Outcome(checks.output("the objective's value", value), checked_metrics(metrics))
 
 
 def describe(error: Exception) -> str:
@@ -83,6 +83,6 @@ def checked_metrics(metrics: object) -> dict[str, float]:
     if len(metrics) > MAX_METRICS:
         raise InvalidInputError(f"metrics has {len(metrics):,} entries; the limit is {MAX_METRICS:,}")
     return {
-        checks.label("a metric's name", name): checks.number(f"metrics.{name}", value)
+        checks.label("a metric's name", name): checks.output(f"metrics.{name}", value)
         for name, value in metrics.items()
     }

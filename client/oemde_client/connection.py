@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import random
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import grpc
 
 from oemde.errors import STATUS_CODES, AuthenticationError, SessionNotFoundError, UnavailableError
+from oemde_client import forks
 from oemde_client.replicas import Replica, Replicas
 from oemde_client.tls import Tls
 from oemde_core import OemdeError
@@ -36,20 +38,25 @@ class Connection:
         self.address = ", ".join(addresses)
         self._timeout, self._connect_seconds, self._retry_seconds = timeout, connect_seconds, retry_seconds
         self._metadata = (("authorization", f"Bearer {token}"),) if token else None
-        self._tls, self._replicas = tls, Replicas(addresses, tls.credentials)
+        self._addresses, self._tls = addresses, tls
+        self._replicas: Replicas | None = None
+        self._opening = threading.Lock()
         self._found = self._closed = False
 
     def close(self) -> None:
         self._closed = True
-        self._replicas.close()
+        # gRPC's threads end with its last channel, after which the process may fork.
+        replicas, self._replicas = self._replicas, None
+        if replicas:
+            replicas.close()
 
     def is_serving(self) -> bool:
         """Whether any replica passes the standard health check."""
-        self._check_open()
-        if self._replicas.choose():
+        replicas = self._open()
+        if replicas.choose():
             return True
-        if not self._replicas.answered:
-            for address, details in self._replicas.failures.items():
+        if not replicas.answered:
+            for address, details in replicas.failures.items():
                 if refusal := self._tls.refusal(address, details):
                     raise AuthenticationError(refusal) from None
         return False
@@ -60,7 +67,7 @@ class Connection:
         """Send a request until it is answered. Every call of the protocol is safe to repeat."""
         outage = self._begin(retry_seconds)
         while True:
-            replica = self._replicas.current
+            replica = self._open().current
             try:
                 return getattr(replica.stub, method)(
                     request, timeout=self._timeout + wait_seconds, metadata=self._metadata
@@ -78,7 +85,7 @@ class Connection:
         """The answers of a streaming call, which is begun again when it breaks."""
         outage = self._begin(None)
         while True:
-            replica = self._replicas.current
+            replica = self._open().current
             call = getattr(replica.stub, method)(request, timeout=_WATCH_SECONDS, metadata=self._metadata)
             try:
                 for answer in call:
@@ -90,16 +97,24 @@ class Connection:
             finally:
                 call.cancel()
 
-    def _check_open(self) -> None:
-        if self._closed:
-            raise OemdeError("the client is closed; use its sessions inside the `with` block")
+    def _open(self) -> Replicas:
+        """The channels are made at the first call, so that a client that has made none survives a fork."""
+        forks.check()
+        with self._opening:
+            if self._closed:
+                raise OemdeError("the client is closed; use its sessions inside the `with` block")
+            replicas = self._replicas
+            if replicas is None or not replicas.open:
+                replicas = self._replicas = Replicas(self._addresses, self._tls.credentials)
+                self._found = False
+            return replicas
 
     def _begin(self, retry_seconds: float | None) -> "_Outage":
-        self._check_open()
+        replicas = self._open()
         # A wrong address must fail fast, while a server that was there is worth waiting for.
         end = time.monotonic() + self._connect_seconds
         while not self._found:
-            self._found = self.is_serving() or self._replicas.answered
+            self._found = self.is_serving() or replicas.answered
             if not self._found and time.monotonic() >= end:
                 raise UnavailableError(
                     f"no server answers at {self.address}. Start one with `oemde serve`, or check the address"
@@ -111,8 +126,8 @@ class Connection:
         details = error.details() or error.code().name
         if error.code() not in _TRANSIENT:
             raise _ERRORS.get(error.code(), OemdeError)(details) from None
-        if not self._closed:
-            self._replicas.leave(replica)
+        if replicas := self._replicas:
+            replicas.leave(replica)
             if outage.lasted > _QUIET_SECONDS and "failed to connect" in details:
                 with contextlib.suppress(ValueError):  # the client was closed meanwhile
                     self.is_serving()  # raises if a certificate is the cause

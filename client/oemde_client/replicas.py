@@ -12,10 +12,12 @@ import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from oemde.v1.optimizer_pb2_grpc import OptimizerServiceStub
-from oemde_core import InvalidInputError, checks
+from oemde_client import forks
+from oemde_core import InvalidInputError, OemdeError, checks
 
 _PROBE_SECONDS = 8
 _HEAD_START_SECONDS = 0.5  # how long a replica's turn is kept for it, once another has answered
+_POLL_SECONDS = 0.1
 _OPTIONS = [
     ("grpc.enable_http_proxy", 0),  # http_proxy would capture even loopback addresses
     ("grpc.initial_reconnect_backoff_ms", 100),
@@ -54,6 +56,7 @@ class Replicas:
     """A client keeps to one replica until it fails. Each has its own random order, which spreads them."""
 
     def __init__(self, addresses: Sequence[str], credentials: grpc.ChannelCredentials | None) -> None:
+        forks.connected.add(self)
         self._order = [Replica(address, credentials) for address in addresses]
         random.SystemRandom().shuffle(self._order)  # workers often seed the global generator alike
         self.current = self._order[0]
@@ -61,9 +64,16 @@ class Replicas:
         self.failures: dict[str, str] = {}
         self._choosing = threading.Lock()
 
+    @property
+    def open(self) -> bool:
+        """False once closed, and in a forked child, whose channels are still the parent's."""
+        return self in forks.connected
+
     def close(self) -> None:
-        for replica in self._order:
-            replica.channel.close()
+        if self.open:
+            for replica in self._order:
+                replica.channel.close()
+            forks.note_closed(self)
 
     def leave(self, failed: Replica) -> None:
         """Move to another replica, unless another thread has."""
@@ -83,7 +93,8 @@ class Replicas:
             probe.add_done_callback(news.put)
         patience = time.monotonic() + _HEAD_START_SECONDS
         try:
-            while True:
+            # Turns are counted, not timed, because the clock also runs while a process is suspended.
+            for _ in range(len(probes) + round(1.5 * _PROBE_SECONDS / _POLL_SECONDS)):
                 done = [probe.done() for probe in probes]
                 first = next((i for i, probe in enumerate(probes) if done[i] and _serves(probe)), None)
                 if first is not None and (all(done[:first]) or time.monotonic() >= patience):
@@ -97,10 +108,15 @@ class Replicas:
                     }
                     return False
                 with contextlib.suppress(queue.Empty):
-                    news.get(timeout=_HEAD_START_SECONDS / 5)
+                    news.get(timeout=_POLL_SECONDS)
         finally:
             for probe in probes:
                 probe.cancel()
+        forks.abandon(self)
+        raise OemdeError(
+            "gRPC has stopped working in this process, as it does in one that was forked "
+            f"while gRPC was in use. {forks.ADVICE}"
+        )
 
     @property
     def answered(self) -> bool:

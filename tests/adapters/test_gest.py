@@ -160,3 +160,17 @@ def test_libensemble_drives_it_to_the_constrained_optimum(tmp_path):
     assert run.returncode == 0, run.stderr
     result = json.loads(run.stdout.splitlines()[-1])
     assert result == {"flag": 0, "ids": 100, "best": pytest.approx(1, abs=0.05)}
+
+
+def test_a_row_that_xopt_marks_as_an_error_is_a_failure():
+    source = generator({**PLANE, "constraints": {"sum": ["LESS_THAN", 20]}})
+    alone, in_a_table, good = source.suggest(3)
+    error = {"xopt_runtime": 0.1, "xopt_error": True, "xopt_error_str": "Traceback"}
+    source.ingest([alone | error, in_a_table | error | {"f": math.nan, "sum": math.nan}])
+    assert source.best is None
+    with pytest.raises(ValueError, match="'f' is missing"):
+        source.ingest([good | {"xopt_error": False}])
+    source.ingest([good | {"xopt_error": False, "f": [3.0], "sum": 0}, alone | {"f": 0, "sum": 0}])
+    assert source.best["f"] == 3
+    source.ingest([{"x": 1, "y": 1, "f": 2, "sum": 2, "_id": math.nan, "xopt_error": math.nan}])
+    assert source.best["f"] == 2

@@ -4,7 +4,7 @@ import threading
 
 import optuna
 import pytest
-from optuna.distributions import FloatDistribution
+from optuna.distributions import FloatDistribution, IntDistribution
 from optuna.samplers import RandomSampler
 from optuna.trial import TrialState, create_trial
 
@@ -176,3 +176,32 @@ def test_several_objectives_and_bad_settings_are_refused():
         study.optimize(lambda trial: (bowl(trial), 0), 1)
     with pytest.raises(InvalidInputError, match="did you mean 'population'"):
         OemdeSampler(populaton=5)
+
+
+HUGE = [
+    IntDistribution(0, 2**63 - 1),
+    IntDistribution(-(2**63), 2**63 - 1),
+    IntDistribution(0, 2**64 - 1),
+    IntDistribution(0, 2**128),
+    IntDistribution(1, 2**63 - 1, log=True),
+    IntDistribution(0, 2**62, step=4),
+    IntDistribution(2**60, 2**60 + 2**40),
+    IntDistribution(10**14, 10**16, log=True),
+    FloatDistribution(0, 1e20, step=1),
+]
+
+
+@pytest.mark.parametrize("direction", ["minimize", "maximize"])
+@pytest.mark.parametrize("huge", HUGE, ids=str)
+def test_a_huge_range_is_searched_to_its_ends_and_recorded_as_it_was_evaluated(huge, direction):
+    seen = []
+
+    def objective(trial):
+        suggest = trial.suggest_int if isinstance(huge, IntDistribution) else trial.suggest_float
+        seen.append(suggest("s", huge.low, huge.high, step=huge.step, log=huge.log))
+        return (seen[-1] - huge.low) / (huge.high - huge.low)
+
+    study = run(objective, 30, direction=direction)
+    assert [trial.params["s"] for trial in study.trials] == seen
+    assert all(huge.low <= s <= huge.high and (s - huge.low) % huge.step == 0 for s in seen)
+    assert study.best_value == pytest.approx(1 if direction == "maximize" else 0, abs=1e-3)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult, OptimizeWarning
 from scipy.optimize import minimize as scipy_minimize
@@ -119,3 +120,62 @@ def test_what_is_not_used_as_given_warns():
         assert minimize(lambda x: (sphere(x), x), jac=True, options={"maxfev": 1}).fun == 13
     with pytest.warns(OptimizeWarning, match="outside the bounds"):
         assert minimize(x0=[9, 0], options={"maxfev": 1}).x.tolist() == [5, 0]
+
+
+WRAPPERS = {
+    "list": lambda v: [v],
+    "tuple": lambda v: (v,),
+    "0-d array": np.array,
+    "1 by 1 array": lambda v: np.array([[v]]),
+    "list of an array": lambda v: [np.array([v])],
+    "Series": lambda v: pandas.Series([v], index=["loss"]),
+    "DataFrame": lambda v: pandas.DataFrame({"loss": [v]}),
+}
+
+
+@pytest.mark.parametrize("wrap", WRAPPERS.values(), ids=WRAPPERS)
+def test_a_number_alone_in_a_container_is_that_number(wrap):
+    def solve(wrap):
+        constraints = [
+            {"type": "ineq", "fun": lambda x: wrap(x[0] - 2)},
+            NonlinearConstraint(lambda x: [wrap(x[1]), x[0]], -4, 4),
+        ]
+        result = minimize(lambda x: wrap(sphere(x)), constraints=constraints, options={"maxfev": 20})
+        return result.fun, result.x.tolist(), result.success
+
+    assert solve(wrap) == solve(float)
+
+
+@pytest.mark.parametrize(
+    "returned", [[], [1.0, 2.0], ["1"], pandas.Series([1.0, 2.0]), np.array(1j)], ids=repr
+)
+def test_an_objective_that_is_not_one_number_is_refused(returned):
+    with pytest.raises(InvalidInputError, match="the objective's value must be a number"):
+        minimize(lambda x: returned)
+
+
+def test_a_masked_value_is_a_failure_and_not_zero():
+    assert minimize(lambda x: np.ma.masked if x[0] < 2 else sphere(x)).fun >= 1
+    result = minimize(constraints={"type": "ineq", "fun": lambda x: np.ma.masked if x[0] < 2 else 1.0})
+    assert result.x[0] >= 2
+
+
+@pytest.mark.parametrize("interruption", [KeyboardInterrupt, ZeroDivisionError])
+def test_an_interruption_carries_the_result_so_far(interruption):
+    values = []
+
+    def fun(x):
+        if len(values) == 10:
+            raise interruption
+        values.append(sphere(x))
+        return values[-1]
+
+    with pytest.raises(interruption) as caught:
+        minimize(fun)
+    result = caught.value.result
+    assert (result.fun, sphere(result.x), result.nfev, result.success) == (
+        min(values),
+        min(values),
+        10,
+        False,
+    )

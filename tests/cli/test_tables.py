@@ -103,3 +103,45 @@ def test_metrics_come_from_constraints_prefixes_and_options():
     assert outcome.metrics == {"gain": 3, "mass": 4, "seconds": 5}
     with pytest.raises(InvalidInputError, match="line 2: metrics lacks 'gain'"):
         read("x0,value\n1,2", problem)
+
+
+def with_second_line(line, text=CLEAN):
+    return text.replace("\n", f"\n{line}\n", 1)
+
+
+WITH_UNITS = [
+    *map(
+        with_second_line, ["ohm,-,-,W", "[Ω],[-],[-],[W/m2]", "(1/s),,,", "1/min,count,text,%", "# ohm,,,W"]
+    ),
+    with_second_line("10^3 ohm,-"),
+    with_second_line("°C,-,-,m²").encode().replace("°".encode(), b"\xb0"),
+    with_second_line("kΩ;;;W", GERMAN),
+    with_second_line("ohm W", CLEAN.replace(",", " ")),
+    with_second_line("ohm,,,W").replace("0.5,", f"{HEADER}ohm,,,W\n0.5,"),
+]
+
+
+@pytest.mark.parametrize("data", WITH_UNITS)
+def test_a_row_of_units_below_the_header_is_left_out_and_reported(data):
+    assert values(data) == RESULT
+    skipped = reading.read(data.encode() if isinstance(data, str) else data, Problem(SPACE)).skipped
+    assert skipped[0].startswith("line 2: ")
+    assert "row of units" in skipped[0]
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["5 ohm,3x,-,1 W", "err,3,-,err", "err,err,air,err", "ohm,-,-,7", "nan,nan,-,nan", "-,-,-,N/A", "1"],
+)
+def test_a_faulty_first_row_is_not_taken_for_units(line):
+    with pytest.raises(InvalidInputError, match="line 2: "):
+        read(with_second_line(line))
+
+
+def test_words_are_not_taken_for_units_further_down_or_where_every_parameter_is_a_choice():
+    with pytest.raises(InvalidInputError, match="line 4: "):
+        read(CLEAN + "ohm,-,-,W")
+    problem = Problem(Space({"core": Choice(["air", "iron"])}))
+    assert len(read("core,value\n[-],[W]\nair,1", problem)) == 1
+    with pytest.raises(InvalidInputError, match="line 2: core: 'irn'"):
+        read("core,value\nirn,crashed\nair,1", problem)

@@ -120,7 +120,7 @@ class OemdeGenerator(Generator):  # type: ignore[misc]
         return [{**self._inputs(self._open[number].x), "_id": number} for number in sent]
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
-        """Take all the results or, if one is faulty, none. A value of None or NaN is a failure."""
+        """Take all the results or, if one is faulty, none. None, NaN or `xopt_error` is a failure."""
         checked = []
         for index, result in enumerate(results):
             with checks.within(f"results[{index}]"):
@@ -167,8 +167,9 @@ class OemdeGenerator(Generator):  # type: ignore[misc]
 
     def _identify(self, result: Mapping[str, Any]) -> int | Vector | None:
         """A result's id; with none, its `x`; or None if it is a point of another problem."""
-        if "_id" in result:
-            number = checks.whole("_id", result["_id"])
+        given = result.get("_id")  # NaN in a table that has points from elsewhere too
+        if given is not None and not math.isnan(checks.number("_id", given)):
+            number = checks.whole("_id", given)
             if not 1 <= number <= self._count or number in self._unsent:
                 raise InvalidInputError(f"no point has the _id {number}; leave it out for one from elsewhere")
             return number
@@ -216,5 +217,9 @@ def _field(result: Mapping[str, Any], name: str) -> Any:
 
 
 def _output(result: Mapping[str, Any], name: str) -> float:
+    # Xopt marks an evaluation that raised, which has no outputs. In a table, an absent mark is NaN.
+    error = result.get("xopt_error")
+    if isinstance(error, bool | np.bool_) and error:
+        return math.nan
     value = _field(result, name)
-    return math.nan if value is None else checks.number(name, value)
+    return math.nan if value is None else checks.output(name, value)

@@ -3,13 +3,14 @@
 import math
 import threading
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
 from oemde_client.adapters import needs
 from oemde_core import Choice, Constraint, Integer, InvalidInputError, Optimizer, Real, checks
 from oemde_core.algorithms import Settings
-from oemde_core.parameters import Parameter
+from oemde_core.parameters import MAX_INTEGER, Parameter
 
 with needs("optuna"):
     from optuna import Study
@@ -109,7 +110,8 @@ class OemdeSampler(BaseSampler):
                 self._running[trial.number] = self._ask(trial)
             value = self._running[trial.number].values.get(param_name)
             if value is None:
-                return self._random.sample_independent(study, trial, param_name, param_distribution)
+                drawn = self._random.sample_independent(study, trial, param_name, param_distribution)
+                value = param_distribution.to_internal_repr(drawn)
         return param_distribution.to_external_repr(_nearest(param_distribution, value))
 
     def after_trial(
@@ -187,8 +189,13 @@ def _spanning(was: BaseDistribution, now: BaseDistribution) -> BaseDistribution:
 
 
 def _step(distribution: _Numeric) -> float | None:
-    """The step of a range that is searched as a count of steps from its low end."""
-    return None if distribution.log else distribution.step
+    """The step of a range that is searched as a count of steps from its low end.
+
+    A range with more steps than an `Integer` holds is searched as a real one, and rounded afterwards.
+    """
+    step = distribution.step
+    countable = step and not distribution.log and distribution.high - distribution.low <= MAX_INTEGER * step
+    return step if countable else None
 
 
 def _parameter(distribution: Any) -> Parameter:
@@ -196,14 +203,14 @@ def _parameter(distribution: Any) -> Parameter:
         return Choice(range(len(distribution.choices)))
     if step := _step(distribution):
         return Integer(0, round((distribution.high - distribution.low) / step))
-    if isinstance(distribution, IntDistribution):
+    if isinstance(distribution, IntDistribution) and distribution.log and distribution.high <= MAX_INTEGER:
         return Integer(distribution.low, distribution.high, log=True)
     return Real(distribution.low, distribution.high, distribution.log)
 
 
 def _decode(distribution: BaseDistribution, x: float) -> float:
     if isinstance(distribution, _Numeric) and (step := _step(distribution)):
-        return distribution.low + x * step
+        return distribution.low + round(x) * step
     return x
 
 
@@ -215,17 +222,29 @@ def _encode(distribution: BaseDistribution, value: Any) -> float:
         return math.nan
     if not isinstance(distribution, _Numeric):
         return number
-    if not distribution.low <= number <= distribution.high:
+    if not float(distribution.low) <= number <= float(distribution.high):
         return math.nan
+    number = _nearest(distribution, number)
     if step := _step(distribution):
         return round((number - distribution.low) / step)
-    return _nearest(distribution, number)
+    return number
 
 
 def _nearest(distribution: BaseDistribution, value: float) -> float:
     if not isinstance(distribution, _Numeric):
         return value
+    if isinstance(distribution, IntDistribution):
+        return _nearest_integer(distribution, value)
     low, step = distribution.low, distribution.step
     if step:
         value = low + round((value - low) / step) * step
     return min(max(value, low), distribution.high)
+
+
+def _nearest_integer(distribution: IntDistribution, value: float) -> int:
+    """Optuna stores a value as a float, so past 2**53 one that a float holds exactly is preferred."""
+    low, high, step = distribution.low, distribution.high, distribution.step
+    nearest = min(max(low + round((Fraction(value) - low) / step) * step, low), high)
+    stored = float(nearest)
+    exact = map(int, (stored, math.nextafter(stored, -math.inf), math.nextafter(stored, math.inf)))
+    return next((number for number in exact if number in range(low, high + 1, step)), nearest)

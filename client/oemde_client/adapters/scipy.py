@@ -26,7 +26,7 @@ _STOPPED = 99  # SciPy's status for a callback that raised StopIteration
 
 
 def oemde(
-    fun: Callable[..., float],
+    fun: Callable[..., Any],
     x0: Vector,
     args: tuple[Any, ...] = (),
     *,
@@ -41,6 +41,7 @@ def oemde(
     """Use as `minimize(fun, x0, method=oemde, bounds=..., options={"maxfev": 500, "seed": 1})`.
 
     An equality holds within `eq_tol`. The other options are those of `oemde_core.Optimizer`.
+    Whatever ends the run early, such as Ctrl-C, is raised again with the result so far as its `result`.
     """
     box = _box(bounds, len(x0))
     budget = _EVALUATIONS_PER_PARAMETER * len(x0) if maxfev is None else checks.whole("maxfev", maxfev, low=1)
@@ -53,24 +54,31 @@ def oemde(
     report = _reporter(callback)
 
     def evaluate(x: Vector) -> tuple[float, dict[str, float]]:
-        value = checks.number("the objective's value", fun(x.copy(), *args))
+        value = checks.output("the objective's value", fun(x.copy(), *args))
         return value, {str(i): e for i, e in enumerate(e for limit in limits for e in limit(x.copy()))}
 
     first = evaluate(start)  # only a call shows how many values the constraints have
     optimizer = begin(constraints=dict.fromkeys(first[1], Constraint(max=0)))
     optimizer.add(start)
     stopped = False
-    while not (optimizer.done or stopped):
-        (candidate,) = optimizer.ask()
-        optimizer.tell(candidate.id, *(evaluate(candidate.x) if optimizer.evaluated else first))
-        try:
-            if report:
-                report(_progress(optimizer, start))
-        except StopIteration:
-            stopped = True
-    result = _progress(optimizer, start)
-    result.status, result.message = _verdict(optimizer, stopped)
-    result.success, result.seed = result.status == 0, optimizer.seed
+    try:
+        while not (optimizer.done or stopped):
+            (candidate,) = optimizer.ask()
+            optimizer.tell(candidate.id, *(evaluate(candidate.x) if optimizer.evaluated else first))
+            try:
+                if report:
+                    report(_progress(optimizer, start))
+            except StopIteration:
+                stopped = True
+    except BaseException as interruption:
+        result = vars(interruption)["result"] = _result(optimizer, start, _STOPPED, "the run was interrupted")
+        if optimizer.best:
+            interruption.add_note(
+                f"The best of {result.nfev} evaluations was {result.fun!r}, at {result.x}. "
+                "This exception's `result` holds it."
+            )
+        raise
+    result = _result(optimizer, start, *_verdict(optimizer, stopped))
     if disp:
         print(result)
     return result
@@ -133,7 +141,7 @@ def _nonlinear(given: Any) -> NonlinearConstraint:
 
 
 def _excess(constraint: NonlinearConstraint, eq_tol: float, x: Vector) -> list[float]:
-    values = np.asarray(constraint.fun(x), dtype=np.float64).ravel()
+    values = np.array(_numbers(constraint.fun(x)))
     values, lower, upper = np.broadcast_arrays(values, constraint.lb, constraint.ub)
     slack = np.where(lower == upper, eq_tol, 0.0)
     with np.errstate(invalid="ignore"):
@@ -141,6 +149,14 @@ def _excess(constraint: NonlinearConstraint, eq_tol: float, x: Vector) -> list[f
     excess = np.concatenate([below[lower != -math.inf], above[upper != math.inf]])
     # The core takes an infinite metric for a failure, but this one is met.
     return np.where(excess == -math.inf, 0.0, excess).tolist()  # type: ignore[no-any-return]
+
+
+def _numbers(returned: Any) -> list[float]:
+    """A constraint's values: one number, or any nesting of lists, arrays and Series."""
+    if isinstance(returned, list | tuple):
+        return [number for item in returned for number in _numbers(item)]
+    flat: list[float] = np.ravel(np.ma.asarray(returned, dtype=np.float64).filled(math.nan)).tolist()
+    return flat
 
 
 def _reporter(callback: Callable[..., object] | None) -> Callable[[OptimizeResult], object] | None:
@@ -158,6 +174,11 @@ def _progress(optimizer: Optimizer, start: Vector) -> OptimizeResult:
         return OptimizeResult(x=start.copy(), fun=math.nan, maxcv=math.nan, nfev=count, nit=count)
     violation = max([0.0, *best.metrics.values()])
     return OptimizeResult(x=best.x, fun=best.value, maxcv=violation, nfev=count, nit=count)
+
+
+def _result(optimizer: Optimizer, start: Vector, status: int, message: str) -> OptimizeResult:
+    progress = _progress(optimizer, start)
+    return OptimizeResult(progress, status=status, message=message, success=status == 0, seed=optimizer.seed)
 
 
 def _verdict(optimizer: Optimizer, stopped: bool) -> tuple[int, str]:

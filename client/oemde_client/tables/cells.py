@@ -14,6 +14,7 @@ _CONVERTED = re.compile(
     re.IGNORECASE,
 )
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE | re.ASCII)
+_STARTS_AS_NUMBER = re.compile(r"[-−+<>~≈$€£]?\s*[.,]?(?!1\s*/\s*[^\d\s]|10\^)\d")
 _SIGNS = str.maketrans("−－＋．，", "--+.,")
 _NOTATIONS = {
     mark: re.compile(
@@ -64,6 +65,12 @@ def readings(text: str) -> dict[str, float]:
             whole = match["whole"].replace(match["gap"] or " ", "")
             found[mark] = float(f"{match['sign']}0{whole}.{match['fraction'] or 0}e{match['exponent'] or 0}")
     return found
+
+
+def may_be_unit(text: str) -> bool:
+    """Whether this is neither a number nor a number with something after it, as 5 mm is and 1/s is not."""
+    text = unicodedata.normalize("NFKC", text).strip()
+    return not readings(text) and not _STARTS_AS_NUMBER.match(text)
 
 
 class Numbers:

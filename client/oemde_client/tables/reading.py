@@ -40,7 +40,7 @@ class Options:
 
 class Imported(NamedTuple):
     points: list[tuple[Vector, Outcome | None]]  # with no outcome, a point to try first
-    skipped: list[str]  # what is wrong with each row that was left out
+    skipped: list[str]  # each row that was left out, and why
     ignored: list[str]  # headings that are neither used nor an export's own
 
 
@@ -61,8 +61,14 @@ def read(data: bytes, problem: Problem, options: Options | None = None) -> Impor
     ):
         raise layout.lacking("value", ignored)
     reader = _Reader(problem, layout, table, options)
-    points, faults = [], []
+    first = table.records[0].cells if table.records and table.may_have_units else {}
+    units = first if reader.are_units(first) else None
+    points, faults, notes = [], [], []
     for record in table.records:
+        if record.cells == units:  # joined files repeat it
+            shown = checks.shown([str(cell) for cell in units.values()])
+            notes.append(f"{record.place}: {shown} is taken for a row of units; no value is converted")
+            continue
         try:
             if record.fault:
                 raise InvalidInputError(record.fault)
@@ -72,9 +78,11 @@ def read(data: bytes, problem: Problem, options: Options | None = None) -> Impor
     if faults and not (options.skip_bad and points):
         more = [f"and {len(faults) - _FAULTS_SHOWN} more"] if faults[_FAULTS_SHOWN:] else []
         fix = "; mend them, or leave them out with --skip-bad" if points else ""
-        summary = f"{len(faults)} of {len(table.records)} rows cannot be read, so none is imported{fix}"
+        summary = (
+            f"{len(faults)} of {len(faults) + len(points)} rows cannot be read, so none is imported{fix}"
+        )
         raise InvalidInputError("\n  ".join([summary, *faults[:_FAULTS_SHOWN], *more]))
-    return Imported(points, faults, ignored)
+    return Imported(points, notes + faults, ignored)
 
 
 class _Reader:
@@ -86,8 +94,21 @@ class _Reader:
             for role, parameter in self._parameters.items()
             if isinstance(parameter, Choice) and any(isinstance(value, str) for value in parameter.values)
         }
-        numeric = (cell for row in table.records for role, cell in row.cells.items() if role not in texts)
+        rows = (record.cells for record in table.records if not record.fault)
+        numeric = (cell for row in rows for role, cell in row.items() if role not in texts)
         self._numbers = cells.Numbers(numeric, options.decimal, table.point_is_usual)
+
+    def are_units(self, row: Mapping[str, str]) -> bool:
+        """Only if nothing in the row could be data: with one number or one choice, it is a faulty result."""
+        if not all(map(cells.may_be_unit, row.values())) or all(map(_is_blank, row.values())):
+            return False
+        choices = {role: p for role, p in self._parameters.items() if isinstance(p, Choice) and role in row}
+        for role, choice in choices.items():
+            with suppress(InvalidInputError):
+                self._choice(choice, row[role])
+                return False
+        # With no numeric parameter to go by, a word may as well be a misspelt choice.
+        return len(choices) < len(self._parameters) or all(_is_blank(row[r].strip("[]()")) for r in choices)
 
     def point(self, row: Mapping[str, Any]) -> Vector:
         x: list[float] = []

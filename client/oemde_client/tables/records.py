@@ -23,7 +23,7 @@ _HEADER_ROWS = 200  # how far down the header is looked for
 class Record(NamedTuple):
     place: str
     cells: dict[str, Any]  # by role
-    fault: str = ""
+    fault: str = ""  # with one, `cells` may be short or in the wrong roles
 
 
 class Table(NamedTuple):
@@ -31,6 +31,7 @@ class Table(NamedTuple):
     roles: set[str]
     unused: list[str]
     point_is_usual: bool  # whether 1.234 is no thousand, with nothing else to go by
+    may_have_units: bool  # whether the first record stands below a header
 
 
 def split(text: str, layout: Layout) -> Table:
@@ -58,15 +59,16 @@ def _from_csv(text: str, layout: Layout) -> Table:
             continue
         if comment or _heading_cells(row, separator) == header:  # joined files repeat it
             continue
+        by_role = {role: row[index] for role, index in found.items() if index < len(row)}
         if len(row) < least or any(row[len(header) :]):
             shown = checks.shown(lines[number - 1].strip())
             fault = f"{shown} has {len(row)} cells, and the header {len(header)}"
             fix = "fill in or remove the row" if len(row) < least else f"quote cells that hold {separator!r}"
-            records.append(Record(f"line {number}", {}, f"{fault}; {fix}"))
+            records.append(Record(f"line {number}", by_role, f"{fault}; {fix}"))
         else:
-            records.append(Record(f"line {number}", {r: row[i] for r, i in found.items() if i < len(row)}))
+            records.append(Record(f"line {number}", by_role))
     unused = [heading for index, heading in enumerate(header) if heading and index not in found.values()]
-    return Table(records, set(found), unused, separator in ", ")
+    return Table(records, set(found), unused, separator in ", ", may_have_units=True)
 
 
 def _headers(lines: list[str], separator: str) -> Iterator[tuple[int, int, str, list[str]]]:
@@ -108,7 +110,7 @@ def _tidy(row: list[str], separator: str) -> list[str]:
 
 
 def _from_json(text: str, layout: Layout) -> Table:
-    table = Table([], set(), [], True)
+    table = Table([], set(), [], point_is_usual=True, may_have_units=False)
     matched: dict[tuple[str, ...], dict[str, int]] = {}
     for place, document in _documents(text):
         try:
