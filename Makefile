@@ -8,6 +8,14 @@ BASELINE := proto/baseline.binpb
 # Generated code refuses a runtime older than its generator, so these match the minimums in pyproject.toml.
 GENERATORS := grpcio==1.66.2 grpcio-tools==1.66.2 protobuf==5.27.2 mypy-protobuf==3.6.0
 
+# The extras that users install, and tests that between them use every dependency.
+USER_EXTRAS := bench dask gest optuna plot postgres scipy
+LOWEST_TESTS := tests/adapters tests/cli/test_manage.py tests/cli/test_transfer.py tests/cli/test_work.py \
+	tests/core/test_optimizer.py tests/dashboard/test_access.py tests/dashboard/test_plot.py \
+	tests/operations/test_serving.py tests/runner/test_command.py tests/runner/test_dask.py \
+	tests/runner/test_study_file.py tests/server/test_old_databases.py tests/server/test_store.py \
+	tests/service/test_fork.py tests/service/test_protocol.py
+
 # $(call install,VENV,PIP_ARGUMENTS)
 install = { test -x $(1)/bin/pip || $(PYTHON) -m venv $(1); } && \
 	$(1)/bin/python -m pip install --quiet --disable-pip-version-check $(2)
@@ -16,12 +24,13 @@ generate = .venv-stubs/bin/python -m grpc_tools.protoc -Iproto \
 	--plugin=protoc-gen-mypy=.venv-stubs/bin/protoc-gen-mypy \
 	--python_out=$(1) --grpc_python_out=$(1) --mypy_out=$(1) $(PROTO)
 
-.PHONY: help demo test test-slow lint stubs check-stubs baseline check-breaking constraints
+.PHONY: help demo test test-slow test-lowest lint stubs check-stubs baseline check-breaking constraints
 
 help:
 	@echo "make demo         optimise a small simulator with 'oemde run'"
 	@echo "make test         run the tests, but for the slow ones"
 	@echo "make test-slow    run the slow tests"
+	@echo "make test-lowest  run a sample of the tests on the lowest declared version of every dependency"
 	@echo "make lint         check style, types, imports, the .proto, its compatibility and the stubs"
 	@echo "make stubs        generate the Python stubs from the .proto"
 	@echo "make baseline     record additions to the .proto, which later changes must then keep"
@@ -37,6 +46,9 @@ test: .venv/.installed-test
 
 test-slow: .venv/.installed-test
 	.venv/bin/python -m pytest -m slow $(PYTEST_ARGS)
+
+test-lowest: .venv-lowest/.installed
+	.venv-lowest/bin/python -m pytest -m "not slow" $(PYTEST_ARGS) $(LOWEST_TESTS)
 
 lint: .venv/.installed-lint check-stubs check-breaking
 	.venv/bin/ruff check
@@ -87,6 +99,16 @@ DEMO_INSTALL := --no-compile --constraint constraints.txt --editable .
 
 .venv/.installed-%: pyproject.toml constraints.txt
 	$(call install,.venv,--constraint constraints.txt --editable ".[$*]")
+	@touch $@
+
+# Our own dependencies are at their minimums and theirs at the newest, as after an install into an old environment.
+.venv-lowest/.installed: pyproject.toml Makefile .venv/.installed-test
+	rm -rf .venv-lowest
+	.venv/bin/uv venv --quiet --python .venv/bin/python .venv-lowest
+	.venv/bin/uv pip compile pyproject.toml --quiet --python .venv-lowest --resolution lowest-direct \
+		--only-binary :all: $(USER_EXTRAS:%=--extra %) --output-file .venv-lowest/lowest.txt
+	.venv/bin/uv pip install --quiet --python .venv-lowest --requirement .venv-lowest/lowest.txt --editable . \
+		hypothesis pandas pytest pytest-timeout pytest-xdist pyyaml trustme
 	@touch $@
 
 .venv-stubs/.installed: Makefile

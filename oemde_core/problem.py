@@ -123,7 +123,7 @@ class Problem:
         """A told value, checked. One that is not finite is a failure."""
         if type(value) is float and metrics is None and not self.constraints and math.isfinite(value):
             return Outcome(value, {})
-        number, named = checks.number("value", value), outcomes.checked_metrics(metrics)
+        number, named = checks.output("value", value), outcomes.checked_metrics(metrics)
         if not math.isfinite(number):
             return outcomes.failure(f"the value is {number}", named)
         for metric in self.constraints:
