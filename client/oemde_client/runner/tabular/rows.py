@@ -1,0 +1,136 @@
+"""The rows of one table. The first row sets the shape that all the others must have."""
+
+import re
+from collections.abc import Sequence
+
+from oemde_client.runner.numbers import UnreadableError
+from oemde_client.runner.tabular.fields import EMPTY, NUMBER, WORD, Dialect
+from oemde_core.checks import shown
+
+_STARTS_WITH_DIGIT = re.compile(r"\s*[-+]?[.,]?[0-9]")
+# A comment, a row of totals, or a line such as "time = 1.5".
+_NO_ROW = r"""[ \t]*+[#%!]|[ \t|"]*+(?i:totals?|sum)\b|[^\n0-9]*(?:=|:[ \t])"""
+_DECIMAL_COMMA = re.compile(r"[-+]?[0-9]+,[0-9]+(?:[eEdD][-+]?[0-9]+)?")
+
+
+def starts_with_numbers(fields: list[str], shape: str) -> bool:
+    """Whether a line is plainly a row, and not prose such as `3 rows written` or `*** Results ***`."""
+    filled = shape.replace(EMPTY, "")
+    if all(not field.strip("*") for field, letter in zip(fields, shape, strict=True) if letter == NUMBER):
+        return len(filled) > 1 and WORD not in filled
+    if not filled.startswith(NUMBER):
+        return False
+    if WORD not in filled or filled.startswith(NUMBER * 2):
+        return True
+    if filled.count(NUMBER) > 1:
+        return filled.count(NUMBER) >= filled.count(WORD)
+    return bool(re.search(r"[.,][0-9]+[eEdD]|^[-+]?[0-9]*[.,][0-9]", fields[shape.index(NUMBER)]))
+
+
+def starts_with_a_name(line: str, shape: str) -> bool:
+    """Whether a line may be a row such as `pump2  1.5  2.5`."""
+    return shape.startswith(WORD) and NUMBER in shape and not re.match(_NO_ROW, line)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+class Rows:
+    """`wanted` has the positions of the columns to read, rising from 0."""
+
+    def __init__(self, dialect: Dialect, first: str, wanted: Sequence[int]) -> None:
+        self.dialect = dialect
+        self._wanted = wanted
+        self._quote = '"' if re.search(f'"{dialect.number}"', first) else ""
+        self._shape = dialect.shape(dialect.fields(first))
+        self._named = self._shape.startswith(WORD)
+        self._reach = max(wanted[-1] + 1, self._shape.find(NUMBER) + 1)
+        self._width = self._numeric_width(self._shape)
+        self.numbers = self._shape.count(NUMBER)
+        # Most rows match this, and need no other work. Its groups are the wanted cells.
+        self.usual = re.compile(f"(?!{_NO_ROW}){self._usual_row()}")
+
+    def _numeric_width(self, shape: str) -> int:
+        """The number of fields up to the last one wanted, and the numbers that follow it."""
+        return len(shape) - len(shape[self._reach :].lstrip(NUMBER))
+
+    def _usual_row(self) -> str:
+        dialect = self.dialect
+        if dialect.widths or any(self._shape[index : index + 1] != NUMBER for index in self._wanted):
+            return "(?!)"
+        if dialect.separator:
+            other = f'(?:"[^"\n]*+"|[^"{dialect.separator}\n]*+)'
+            cells = [
+                f"[ \t]*+{self._quote}({dialect.number}){self._quote}[ \t]*+"
+                if index in self._wanted
+                else other
+                for index in range(len(self._shape))
+            ]
+            return dialect.separator.join(cells) + "\n"
+        cells = []
+        for index, letter in enumerate(self._shape[: self._width]):
+            cell = dialect.spaced_number if letter == NUMBER else dialect.spaced_word
+            cells.append(f"{dialect.blank}*+" + (f"({cell})" if index in self._wanted else cell))
+        return "".join(cells) + f"{dialect.blank}*+(?:{dialect.spaced_word}[^\n]*+)?\n"
+
+    def is_row(self, line: str, previous: str | None) -> bool:
+        """Whether a line is meant as a row, sound or not. `previous` is the row straight above it, if any."""
+        fields = self.dialect.fields(line)
+        shape = self.dialect.shape(fields)
+        if self._named:
+            numeric = NUMBER in shape[: self._shape.index(NUMBER) + 1]
+            return (numeric and starts_with_a_name(line, shape)) or starts_with_numbers(fields, shape)
+        if starts_with_numbers(fields, shape):
+            return True
+        if re.match(_NO_ROW, line):
+            return False
+        if self.dialect.separator and len(shape) == len(self._shape):
+            return NUMBER in shape if previous else shape.startswith(NUMBER)
+        if previous is None:
+            return False
+        if not line.strip().strip("*"):
+            # A rule, or a row whose fields have all overflowed.
+            return "**" in line and (self.numbers == 1 or len(line.rstrip()) == len(previous.rstrip()))
+        return bool(_STARTS_WITH_DIGIT.match(line)) and (NUMBER in shape or len(shape) <= len(self._shape))
+
+    def fits(self, line: str) -> bool:
+        shape = self.dialect.shape(self.dialect.fields(line))
+        if self.dialect.widths:
+            return True
+        if self.dialect.separator:
+            return len(shape) > self._shape.rfind(NUMBER) and NUMBER not in shape[len(self._shape) :]
+        # A word that only some rows have, after the wanted columns, does no harm.
+        return self._numeric_width(shape) == self._width or (
+            shape[: self._reach] == self._shape[: self._reach] and shape.count(NUMBER) == self.numbers
+        )
+
+    def cells(self, line: str) -> list[str]:
+        """The wanted cells of a row."""
+        fields = self.dialect.fields(line)
+        for index in self._wanted:
+            if index >= len(fields):
+                raise UnreadableError(f"has {counted(len(fields), 'field')}, and so no column {index + 1}")
+            if not self.dialect.is_number(fields[index]):
+                raise UnreadableError(f"has {self._fault(fields[index])} in column {index + 1}")
+        if not self.fits(line):
+            numbers = counted(self.dialect.shape(fields).count(NUMBER), "number")
+            raise UnreadableError(f"has {numbers} where the first row has {self.numbers}")
+        if self.dialect.widths and len(line) < sum(self.dialect.widths[: self._wanted[-1] + 1]):
+            raise UnreadableError(f"ends inside column {self._wanted[-1] + 1}")
+        return [fields[index] for index in self._wanted]
+
+    def _fault(self, field: str) -> str:
+        if not field:
+            return "nothing"
+        if field.startswith("**"):
+            return f"{shown(field)}, a number too wide for its Fortran format,"
+        if self.dialect.shape([field]) == NUMBER:
+            return f"{shown(field)}, which is not a finite number,"
+        if _DECIMAL_COMMA.fullmatch(field):
+            return f"{shown(field)} (for a decimal comma, set decimal_comma = true)"
+        if self.dialect.decimal_comma and "." in field:
+            return f"{shown(field)}, with a point among decimal commas,"
+        if field.count(".") > 1:
+            return f"{shown(field)} (to part numbers that touch, give widths)"
+        return f"{shown(field)}, which is not a number,"

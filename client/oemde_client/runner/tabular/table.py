@@ -1,0 +1,212 @@
+"""Finds a table in a file, and gives its columns."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from oemde_client.runner import labels
+from oemde_client.runner.numbers import UnreadableError
+from oemde_client.runner.tabular import headers
+from oemde_client.runner.tabular.fields import NUMBER, Dialect, dialect_of
+from oemde_client.runner.tabular.gaps import Gaps, on_any_page
+from oemde_client.runner.tabular.rows import Rows, counted, starts_with_a_name, starts_with_numbers
+from oemde_client.runner.tabular.scan import Scan, line_at
+from oemde_core.arrays import Vector
+from oemde_core.checks import shown
+
+_SAMPLE = 2**14  # characters, that show whether a table has decimal commas
+_PAGE_HEADER_LINES = 20
+_HAS_NUMBER = re.compile(r"[0-9]|\*\*|nan|inf", re.IGNORECASE)
+_LIKE_A_ROW = re.compile(r"""[\s"(\[|]*+[-+]?[.,]?[0-9]\S*+(?!\s+[A-Za-z])""")
+
+
+class Block(NamedTuple):
+    columns: dict[str, Vector]
+    first_line: int  # counted from 1
+    last_line: int
+
+
+@dataclass(frozen=True)
+class Table:
+    """The keys of [tables.NAME], which docs/formulas.md describes."""
+
+    columns: Mapping[str, int | str]
+    file: str | None = None
+    after: str | None = None
+    until: str | None = None
+    skip: int = 0
+    rows: int | None = None
+    widths: tuple[int, ...] = ()
+    decimal_comma: bool = False
+    last_line_end: bool = True
+
+    def parse(self, text: str) -> Block:
+        return _Finder(self, text.replace("−", "-").removesuffix("\x1a")).block()
+
+
+class _Found(NamedTuple):
+    scan: Scan
+    columns: dict[str, Vector]
+
+
+class _Finder:
+    def __init__(self, table: Table, text: str) -> None:
+        self._table = table
+        self._text = text
+        self._source = table.file or "standard output"
+        self._label = re.compile(labels.pattern(table.after)) if table.after else None
+        self._until = None
+        if table.until is not None:
+            self._until = re.compile(labels.pattern(table.until) if table.until.strip() else r"^\s*$")
+
+    def block(self) -> Block:
+        text, table = self._text, self._table
+        scan, columns = self._below_last_heading(table.after) if table.after else self._whole_file()
+        last_row = text.rfind("\n", 0, scan.end - 1) + 1
+        if scan.end > len(text) and table.last_line_end:
+            advice = "if the program always ends so, set last_line_end = false"
+            scan.note(last_row, f"has no line end, so the table seems cut off; {advice}")
+        if scan.fault:
+            position, reason = scan.fault
+            raise UnreadableError(f"line {self._line_number(position)} of {self._source}, {reason}")
+        for name, column in columns.items():
+            if table.rows not in (None, len(column)):
+                raise UnreadableError(f"it has {counted(len(column), 'row')}, not {table.rows:,}")
+            if not np.isfinite(column).all():
+                raise UnreadableError(f"the column {name} has a number that is too large for a double")
+        return Block(columns, self._line_number(scan.start), self._line_number(last_row))
+
+    def _line_number(self, position: int) -> int:
+        return self._text.count("\n", 0, position) + 1
+
+    def _lines(self, position: int) -> Iterator[tuple[int, str]]:
+        while position < len(self._text):
+            line = line_at(self._text, position)
+            yield position, line
+            position += len(line) + 1
+
+    def _whole_file(self) -> _Found:
+        found = self._read(None)
+        position = found.scan.next_row
+        if (
+            position is not None
+            and not self._until
+            and len(re.split(r"[\s,;]+", line_at(self._text, position).strip())) > 1
+        ):
+            found.scan.note(position, "starts a second table; name one with after, or its end with until")
+        return found
+
+    def _below_last_heading(self, label: str) -> _Found:
+        """The last heading may be that of a table's last page, so the reading starts at its first copy."""
+        headings = self._headings(label)
+        if not headings:
+            raise UnreadableError(f"the heading {label!r} is not in {self._source}")
+        last = max(headings)
+        wording = on_any_page(headings[last])
+        reached = 0
+        for position in [each for each, line in headings.items() if on_any_page(line) == wording][:-1]:
+            if position >= reached:
+                try:
+                    found = self._read(position)
+                except UnreadableError:
+                    continue
+                reached = found.scan.end
+                if reached > last:
+                    return found
+        return self._read(last)
+
+    def _headings(self, label: str) -> dict[int, str]:
+        """The lines with the label, by where they start. A search for one of its words is much the faster."""
+        assert self._label
+        headings = {}
+        word = max(label.split(), key=len)
+        position = 0
+        while (found := self._text.find(word, position)) >= 0:
+            start = self._text.rfind("\n", 0, found) + 1
+            line = line_at(self._text, start)
+            if self._label.search(line):
+                headings[start] = line
+            position = start + len(line)
+        return headings
+
+    def _read(self, heading_at: int | None) -> _Found:
+        table = self._table
+        heading = None if heading_at is None else line_at(self._text, heading_at)
+        above = [] if heading is None else [heading]
+        lines = self._lines(0 if heading_at is None else heading_at + len(above[0]) + 1)
+        above += [line for _, line in islice(lines, table.skip)]
+        start, dialect, between = self._first_row(lines, above)
+        first = line_at(self._text, start)
+        positions = {
+            name: column - 1
+            if isinstance(column, int)
+            else headers.position(column, above + between, dialect, first)
+            for name, column in table.columns.items()
+        }
+        wanted = sorted(set(positions.values()))
+        rows = Rows(dialect, first, wanted)
+        gaps = Gaps(rows, [*self._page_header(heading_at or 0), *above, *between], heading, self._label)
+        scan = Scan(self._text, start, rows, gaps, self._until)
+        if between and rows.is_row(between[-1], first) and not headers.RULE.fullmatch(between[-1]):
+            scan.note(start - len(between[-1]) - 1, "is not a whole row; if it is a title, pass it with skip")
+        if heading is not None and (line := headers.stranger(heading, between, dialect, first)):
+            skip = table.skip + len(between)
+            scan.note(
+                self._text.rfind(line, 0, start),
+                f"stands above the first row, so the table seems empty; if not, set skip = {skip}",
+            )
+        values = scan.run().reshape(-1, len(wanted))
+        return _Found(scan, {name: values[:, wanted.index(index)] for name, index in positions.items()})
+
+    def _first_row(
+        self, lines: Iterator[tuple[int, str]], above: list[str]
+    ) -> tuple[int, Dialect, list[str]]:
+        """Where the rows start, their dialect, and the lines that were passed on the way."""
+        between: list[str] = []
+        for position, line in lines:
+            if self._label and self._label.search(line):
+                break
+            if self._until and line.strip() and self._until.search(line):
+                break
+            if dialect := self._dialect_if_row(position, line, [*above, *between[-3:]]):
+                return position, dialect, between
+            between.append(line)
+        place = f"below {shown(above[0].strip())} in" if self._label else "in"
+        hint = ""
+        if not self._table.decimal_comma and re.search(r"[0-9],[0-9]", "".join(between[-5:])):
+            hint = "; for decimal commas, set decimal_comma = true"
+        elif re.search(r"[0-9]\.[0-9]+\.[0-9]", "".join(between[-5:])):
+            hint = "; to part numbers that touch, give widths"
+        raise UnreadableError(f"there are no rows of numbers {place} {self._source}{hint}")
+
+    def _dialect_if_row(self, position: int, line: str, above: list[str]) -> Dialect | None:
+        if not _HAS_NUMBER.search(line):
+            return None
+        table, sample = self._table, self._text[position : position + _SAMPLE]
+        dialect = dialect_of(line, sample, table.decimal_comma, table.widths)
+        fields = dialect.fields(line)
+        shape = dialect.shape(fields)
+        if starts_with_numbers(fields, shape):
+            return dialect
+        if not starts_with_a_name(line, shape):
+            return None
+        # A title may have a number too, so a row that starts with a name needs more to speak for it.
+        following = dialect.shape(dialect.fields(line_at(self._text, position + len(line) + 1)))
+        header = next((each for each in reversed(above) if not headers.RULE.fullmatch(each)), "")
+        headed = headers.is_header(header, dialect, line)
+        numeric = dialect.separator or shape.count(NUMBER) >= len(shape) / 2
+        if following == shape:
+            return dialect if numeric and (headed or dialect.separator or shape.count(NUMBER) > 1) else None
+        return (
+            dialect if numeric and headed and (not following or starts_with_a_name("", following)) else None
+        )
+
+    def _page_header(self, heading_at: int) -> list[str]:
+        """The text above a heading, back to the previous row of numbers."""
+        lines = self._text[max(heading_at - _SAMPLE, 0) : heading_at].split("\n")[-_PAGE_HEADER_LINES:]
+        rows = [index for index, line in enumerate(lines) if _LIKE_A_ROW.match(line)]
+        return lines[rows[-1] + 1 :] if rows else lines
