@@ -1,6 +1,6 @@
 """Turns an algorithm's proposals into points that are worth paying for."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from hashlib import sha256
 from typing import NamedTuple, Protocol
 
@@ -10,6 +10,7 @@ from oemde_core.algorithms.base import Algorithm, Proposal
 from oemde_core.arrays import Points, Vector
 from oemde_core.cube import Cube
 from oemde_core.outcomes import Score
+from oemde_core.replay import Scored
 from oemde_core.state import State
 
 _BLOCK = 64  # points looked up at once, when hunting for one that is new
@@ -39,6 +40,9 @@ class Ledger(Protocol):
     def find(self, keys: Sequence[bytes], aliases: bool) -> Mapping[bytes, Score | None]:
         """Those of the keys that the session has: the score, or None for an open candidate."""
 
+    def results(self) -> Iterable[Scored]:
+        """The results that count, in the order of finishing."""
+
 
 def given(cube: Cube, x: Vector) -> Draw:
     point = cube.encode(x)
@@ -46,7 +50,7 @@ def given(cube: Cube, x: Vector) -> Draw:
     return Draw(x, key, Proposal(point, "given", "given", 0), None if alias == key else alias)
 
 
-class Drawer:
+class Deduplicator:
     """Answers a repeated point from the ledger, and makes sure that repeats cannot go on for ever."""
 
     def __init__(self, cube: Cube, algorithm: Algorithm, ledger: Ledger, seed: int, noisy: bool) -> None:
@@ -55,15 +59,19 @@ class Drawer:
         self.aliased = False  # whether any point has an alias, which costs a second look-up
         self._distinct = 0
         self._repeats = 0  # proposals in a row that were not new
-        self._rescues = 0
+        self._fallback_draws = 0
         self._grid = 0  # every grid point before this one is in the ledger
-        self._dry = False
+        self._exhausted = False
         self._followers: list[tuple[bytes, Proposal]] = []  # proposals that repeat an open candidate
 
     @property
     def exhausted(self) -> bool:
         size = self._cube.size if self._cube.is_regular else None
-        return not self._noisy and (self._dry or (size is not None and self._distinct >= size))
+        return not self._noisy and (self._exhausted or (size is not None and self._distinct >= size))
+
+    def hand_over(self, algorithm: Algorithm) -> None:
+        """Serve another algorithm, which waits on none of the open candidates."""
+        self._algorithm, self._followers, self._repeats = algorithm, [], 0
 
     def enter(self, draw: Draw) -> None:
         """Count a given point."""
@@ -113,7 +121,7 @@ class Drawer:
             x = self._unseen(unlisted)
             if x is not None:
                 return Draw(x, point_key(x), proposal._replace(point=self._cube.encode(x), move="random"))
-            self._dry = True
+            self._exhausted = True
         if score is not None:
             self._algorithm.observe(proposal, score, fresh=False)
         elif self._algorithm.waits:
@@ -134,8 +142,8 @@ class Drawer:
     def _blocks(self) -> Iterator[Points]:
         """Random points; then, as those fail only in a nearly full space, the grid in order."""
         cube = self._cube
-        self._rescues += 1
-        rng = np.random.default_rng([self._seed, self._rescues])
+        self._fallback_draws += 1
+        rng = np.random.default_rng([self._seed, self._fallback_draws])
         yield cube.decode(rng.uniform(-1, 1, (_BLOCK, cube.dimension)))
         if not cube.is_regular and (cube.size is None or cube.size > _LONGEST_SWEEP):
             for _ in range(_RANDOM_BLOCKS):
@@ -149,15 +157,15 @@ class Drawer:
     def state(self) -> State:
         return {
             "aliased": self.aliased,
-            "dry": self._dry,
-            "counts": [self._distinct, self._repeats, self._rescues, self._grid],
+            "dry": self._exhausted,
+            "counts": [self._distinct, self._repeats, self._fallback_draws, self._grid],
             "followers": [[key.hex(), *proposal[1:]] for key, proposal in self._followers],
             "follower_points": np.array([proposal.point for _, proposal in self._followers]),
         }
 
     def restore(self, state: State) -> None:
-        self.aliased, self._dry = state["aliased"], state["dry"]
-        self._distinct, self._repeats, self._rescues, self._grid = state["counts"]
+        self.aliased, self._exhausted = state["aliased"], state["dry"]
+        self._distinct, self._repeats, self._fallback_draws, self._grid = state["counts"]
         self._followers = [
             (bytes.fromhex(key), Proposal(point, kind, move, generation, tuple(note)))
             for (key, kind, move, generation, note), point in zip(

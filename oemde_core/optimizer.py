@@ -1,44 +1,21 @@
 """The ask/tell optimizer, in your own process."""
 
-import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Self, Unpack
 
 from numpy.typing import ArrayLike
 
-from oemde_core import checks, outcomes
+from oemde_core import checks, first_release, outcomes
 from oemde_core.algorithms.base import Proposal
 from oemde_core.checks import InvalidInputError
 from oemde_core.draws import Draw, point_key
-from oemde_core.outcomes import Outcome, Score
+from oemde_core.history import History
+from oemde_core.outcomes import Outcome
 from oemde_core.parameters import SpaceLike
 from oemde_core.problem import Problem, ProblemOptions
 from oemde_core.records import Candidate, Evaluation, EvaluationState, Receipt, StopReason
-from oemde_core.search import DEFAULT_FAILURE_LIMIT, Search
+from oemde_core.search import DEFAULT_FAILURE_LIMIT, Search, check_version
 from oemde_core.state import State, from_json, to_json
-
-
-class _Ledger:
-    """Every point's key and outcome, but not the points, so that long runs stay small."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self.outcomes: dict[int, Outcome] = {}
-        self.numbers: dict[bytes, int] = {}
-        self.aliases: dict[bytes, int] = {}
-
-    def enter(self, number: int, draw: Draw) -> None:
-        self.numbers[draw.key] = number
-        if draw.alias:
-            self.aliases[draw.alias] = number
-
-    def find(self, keys: Sequence[bytes], aliases: bool) -> dict[bytes, Score | None]:
-        found = {}
-        for key in keys:
-            if number := self.numbers.get(key) or (aliases and self.aliases.get(key)):
-                outcome = self.outcomes.get(number)
-                found[key] = self._problem.score(outcome) if outcome else None
-        return found
 
 
 class Optimizer:
@@ -62,11 +39,10 @@ class Optimizer:
         **options: Unpack[ProblemOptions],
     ) -> None:
         self._problem = Problem.of(space, options).resolved()
-        self._ledger = _Ledger(self._problem)
-        self._search = Search(self._problem, self._ledger, max_evaluations, max_consecutive_failures)
+        self._history = History(self._problem)
+        self._search = Search(self._problem, self._history, max_evaluations, max_consecutive_failures)
         self._open: dict[int, Draw] = {}
         self._returned: list[int] = []
-        self._best: tuple[int, Draw, bool] | None = None  # its number, its point, and whether it was added
 
     @property
     def done(self) -> bool:
@@ -113,23 +89,25 @@ class Optimizer:
     @property
     def best(self) -> Evaluation | None:
         """None until there is a finite value. Infeasible only while no result is feasible."""
-        if self._best is None:
+        number = self._search.tally.best
+        if number is None:
             return None
-        number, (x, _, proposal, _), added = self._best
-        outcome = self._ledger.outcomes[number]
+        record = self._history.records[number]
+        x, outcome = record.x, record.outcome
+        assert x is not None  # the history never forgets the best
         return Evaluation(
             str(number),
             x.copy(),
             self._problem.space.params(x),
-            proposal.kind,
-            proposal.generation,
-            proposal.move,
-            attempt=int(not added),
+            record.kind,
+            record.generation,
+            record.move,
+            attempt=int(not record.added),
             state=EvaluationState.COMPLETED,
             value=outcome.value,
             metrics=dict(outcome.metrics),
             feasible=self._problem.score(outcome).violation == 0,
-            added=added,
+            added=record.added,
         )
 
     def ask(self, count: int = 1) -> list[Candidate]:
@@ -139,7 +117,7 @@ class Optimizer:
         del self._returned[: len(again)]
         drawn = self._search.draw(count - len(again))
         for number, draw in drawn.items():
-            self._ledger.enter(number, draw)
+            self._history.enter(number, draw)
         self._open.update(drawn)
         return [self._candidate(number) for number in (*again, *drawn)]
 
@@ -179,8 +157,8 @@ class Optimizer:
         outcome = self._problem.outcome(value, metrics)
         entered, _ = self._search.add([(x, self._problem.score(outcome))])
         for number, draw in entered.values():
-            self._ledger.enter(number, draw)
-            self._keep(number, draw, outcome, added=True)
+            self._history.enter(number, draw)
+            self._history.finish(number, draw, outcome, True, self._search.tally.best)
         return bool(entered)
 
     def _candidate(self, number: int) -> Candidate:
@@ -190,7 +168,7 @@ class Optimizer:
 
     def _number(self, candidate_id: str) -> int:
         number = int(candidate_id) if isinstance(candidate_id, str) and candidate_id.isdecimal() else 0
-        if number not in self._open and number not in self._ledger.outcomes:
+        if number not in self._open and number not in self._history.records:
             raise InvalidInputError(f"there is no candidate with the id {checks.shown(candidate_id)}")
         return number
 
@@ -198,58 +176,65 @@ class Optimizer:
         number = self._number(candidate_id)
         draw = self._open.pop(number, None)
         if draw is None:
-            return Receipt.DUPLICATE if outcome.repeats(self._ledger.outcomes[number]) else Receipt.SUPERSEDED
+            return (
+                Receipt.DUPLICATE
+                if outcome.repeats(self._history.records[number].outcome)
+                else Receipt.SUPERSEDED
+            )
         if number in self._returned:
             self._returned.remove(number)
         self._search.record(number, draw, self._problem.score(outcome))
-        self._keep(number, draw, outcome, added=False)
+        self._history.finish(number, draw, outcome, False, self._search.tally.best)
         return Receipt.ACCEPTED
-
-    def _keep(self, number: int, draw: Draw, outcome: Outcome, added: bool) -> None:
-        self._ledger.outcomes[number] = outcome
-        if self._search.tally.best == number:
-            self._best = number, draw, added
 
     def state(self) -> State:
         """Everything, the random generator and pending candidates too, as data that JSON can hold."""
-        ledger, best = self._ledger, self._best
         state: State = to_json(
             {
                 "problem": self._problem.to_plain(),
                 "search": self._search.state(),
-                # Metrics may be NaN, which only Python's JSON can hold; so they go in as text.
-                "outcomes": [
-                    [n, o.value, json.dumps(o.metrics), o.failure] for n, o in ledger.outcomes.items()
-                ],
-                "keys": [
-                    [[k.hex(), n] for k, n in keys.items()] for keys in (ledger.numbers, ledger.aliases)
-                ],
+                **self._history.state(),
                 "open": [[number, _save(draw)] for number, draw in self._open.items()],
                 "returned": self._returned,
-                "best": best and [best[0], _save(best[1]), best[2]],
             }
         )
         return state
 
     @classmethod
     def from_state(cls, state: State) -> Self:
-        """An optimizer that goes on exactly as the saved one would have."""
+        """An optimizer that goes on exactly as the saved one would have.
+
+        If a later release has changed the algorithm, its search starts again from the saved results.
+        """
         self = cls.__new__(cls)
         try:
-            state = from_json(state)
-            self._problem = Problem.from_plain(state["problem"])
-            self._ledger = ledger = _Ledger(self._problem)
-            self._search = Search.restored(self._problem, ledger, state["search"])
-            ledger.outcomes = {n: Outcome(v, json.loads(m), why) for n, v, m, why in state["outcomes"]}
-            ledger.numbers, ledger.aliases = (
-                {bytes.fromhex(k): n for k, n in keys} for keys in state["keys"]
-            )
-            self._open = {number: _load(draw) for number, draw in state["open"]}
-            self._returned, best = state["returned"], state["best"]
-            self._best = best and (best[0], _load(best[1]), best[2])
+            self._restore(from_json(state))
         except (KeyError, TypeError) as error:
             raise InvalidInputError(f"this is not what Optimizer.state() returned ({error!r})") from error
         return self
+
+    def _restore(self, state: State) -> None:
+        self._problem = Problem.from_plain(state["problem"])
+        check_version(self._problem, state["search"])
+        if state["search"]["version"] == 1:
+            state = first_release.with_points(state, self._problem)
+        self._history = History(self._problem)
+        self._history.restore(state)
+        self._search = Search.restored(self._problem, self._history, state["search"])
+        self._open = {number: _load(draw) for number, draw in state["open"]}
+        self._returned = state["returned"]
+
+    def __getstate__(self) -> State:
+        """A pickle holds the state, and none of the inner classes, which a later release may change."""
+        own = ("_problem", "_history", "_search", "_open", "_returned")
+        return self.state() | {"attributes": {name: v for name, v in vars(self).items() if name not in own}}
+
+    def __setstate__(self, state: State) -> None:
+        if "_search" in state:
+            self._restore(first_release.state_from_pickle(state))
+        else:
+            vars(self).update(state.pop("attributes"))  # a subclass's
+            self._restore(from_json(state))
 
 
 def _save(draw: Draw) -> list[Any]:
@@ -260,3 +245,6 @@ def _load(saved: list[Any]) -> Draw:
     x, alias, point, kind, move, generation, note = saved
     proposal = Proposal(point, kind, move, generation, tuple(note))
     return Draw(x, point_key(x), proposal, alias and bytes.fromhex(alias))
+
+
+first_release.provide_pickled_classes()

@@ -10,15 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from oemde_core import algorithms, checks, draws
+from oemde_core.algorithms.base import Algorithm
 from oemde_core.arrays import Points, Vector
 from oemde_core.checks import InvalidInputError
-from oemde_core.draws import Draw, Drawer, Ledger
+from oemde_core.draws import Deduplicator, Draw, Ledger
 from oemde_core.outcomes import FAILED, Score
 from oemde_core.problem import Problem
 from oemde_core.records import StopReason
+from oemde_core.replay import Replay
 from oemde_core.state import State, load_ranks, save_ranks
 
-STATE_VERSION = 1
+STATE_VERSION = 2  # of all but the algorithm's part, which has its own
 DEFAULT_FAILURE_LIMIT = 50
 
 
@@ -52,14 +54,29 @@ class Search:
             checks.whole("max_consecutive_failures", max_consecutive_failures, high=2**31 - 1),
         )
         self._cube, self._ledger = problem.space.cube, ledger
-        recipe = algorithms.configure(problem.algorithm, problem.settings)
-        self._algorithm = recipe.start(self._cube, np.random.Generator(np.random.PCG64(problem.seed)))
-        self._drawer = Drawer(self._cube, self._algorithm, ledger, problem.seed, problem.noisy)
+        self._recipe = algorithms.configure(problem.algorithm, problem.settings)
+        self._algorithm = self._start_algorithm(problem.seed)
+        self._inherited = 0  # points up to this number entered before the algorithm started
+        self._deduplicator = Deduplicator(self._cube, self._algorithm, ledger, problem.seed, problem.noisy)
         self._best = FAILED
         # A cursor, not a shrinking array, so that a store that writes only changes has none to write.
         space = problem.space
         self._planned: Points = space.start()[None] if space.has_start else np.empty((0, len(space)))
         self._next_planned = 0
+
+    def _start_algorithm(self, seed: int | list[int]) -> Algorithm:
+        return self._recipe.start(self._cube, np.random.Generator(np.random.PCG64(seed)))
+
+    def _restart_algorithm(self) -> None:
+        """Start the algorithm again, and teach it the best and the latest results."""
+        self._inherited = self.tally.issued + self.tally.added
+        self._algorithm = self._start_algorithm([self.problem.seed or 0, self._inherited])
+        self._deduplicator.hand_over(self._algorithm)
+        replay = Replay(len(self.problem.space))
+        for result in self._ledger.results():
+            replay.add(result)
+        for _, x, score in replay.results():
+            self._algorithm.adopt(self._cube.encode(x), score)
 
     @property
     def batch_size(self) -> int:
@@ -72,7 +89,7 @@ class Search:
         members = settings.get("population", 0)
         if not self._algorithm.waits or tally.issued >= tally.max_evaluations or self.stop_reason:
             return ""
-        if tally.issued - tally.evaluations < members or self._drawer.exhausted:
+        if tally.issued - tally.evaluations < members or self._deduplicator.exhausted:
             return ""
         cure = 'schedule = "steady"' if "schedule" in settings else "a larger population"
         return (
@@ -85,7 +102,7 @@ class Search:
         tally = self.tally
         if self.problem.reaches_target(self._best):
             return StopReason.TARGET
-        if tally.evaluations == tally.issued and self._drawer.exhausted:
+        if tally.evaluations == tally.issued and self._deduplicator.exhausted:
             return StopReason.EXHAUSTED
         if tally.evaluations >= tally.max_evaluations:
             return StopReason.BUDGET
@@ -99,7 +116,7 @@ class Search:
         count = 0 if self.stop_reason else min(count, tally.max_evaluations - tally.issued)
         drawn = self._draw_planned(count) if len(self._planned) else []
         issued = tally.issued + len(drawn)
-        drawn += self._drawer.draw(count - len(drawn), issued, tally.max_evaluations, drawn)
+        drawn += self._deduplicator.draw(count - len(drawn), issued, tally.max_evaluations, drawn)
         first = tally.issued + tally.added + 1
         tally.issued += len(drawn)
         return dict(enumerate(drawn, first))
@@ -111,11 +128,11 @@ class Search:
         failed = score.failed
         tally.failed += failed
         tally.failures_in_a_row = tally.failures_in_a_row + 1 if failed else 0
-        if draw.proposal.kind == "given":
+        if draw.proposal.kind == "given" or number <= self._inherited:
             self._algorithm.adopt(draw.proposal.point, score)
         else:
             self._algorithm.observe(draw.proposal, score, fresh=True)
-        self._drawer.settle(draw, score)
+        self._deduplicator.settle(draw, score)
         self._update_best(number, score)
 
     def amend(self, number: int, draw: Draw, score: Score) -> None:
@@ -141,7 +158,7 @@ class Search:
         for (position, _, score), draw in zip(known, given, strict=True):
             # A value was paid for, so it is kept even if its point is open here, or has failed.
             if draw.key not in held:
-                self._drawer.enter(draw)
+                self._deduplicator.enter(draw)
             elif score.failed or not (held[draw.key] or FAILED).failed:
                 continue
             if not self.problem.noisy:
@@ -166,7 +183,7 @@ class Search:
             xs = list(self._planned[self._next_planned :][: count - len(drawn)])
             self._next_planned += len(xs)
             for draw in self._new(xs, set()):
-                self._drawer.enter(draw)
+                self._deduplicator.enter(draw)
                 self._algorithm.expect()
                 drawn.append(draw)
             if self._next_planned == len(self._planned):
@@ -196,18 +213,29 @@ class Search:
             "best": save_ranks([self._best]),
             "planned": self._planned,
             "next_planned": self._next_planned,
-            "drawer": self._drawer.state(),
+            "drawer": self._deduplicator.state(),
             "algorithm": self._algorithm.state(),
+            "algorithm_version": algorithms.state_version(self._recipe),
+            "inherited": self._inherited,
         }
 
     @classmethod
     def restored(cls, problem: Problem, ledger: Ledger, state: State) -> "Search":
-        if state["version"] > STATE_VERSION:
-            raise InvalidInputError("this state was saved by a newer release of oemde; upgrade to open it")
+        check_version(problem, state)
         search = cls(problem, ledger, state["tally"]["max_evaluations"])
         search.tally = Tally(**state["tally"])
         (search._best,) = load_ranks(state["best"])
         search._planned, search._next_planned = state["planned"], state["next_planned"]
-        search._drawer.restore(state["drawer"])
-        search._algorithm.restore(state["algorithm"])
+        search._deduplicator.restore(state["drawer"])
+        search._inherited = state.get("inherited", 0)
+        if state.get("algorithm_version", 1) == algorithms.state_version(search._recipe):
+            search._algorithm.restore(state["algorithm"])
+        else:
+            search._restart_algorithm()
         return search
+
+
+def check_version(problem: Problem, state: State) -> None:
+    known = algorithms.state_version(algorithms.configure(problem.algorithm or "", problem.settings))
+    if state["version"] > STATE_VERSION or state.get("algorithm_version", 1) > known:
+        raise InvalidInputError("this state was saved by a newer release of oemde; upgrade to open it")

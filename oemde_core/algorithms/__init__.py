@@ -84,3 +84,7 @@ def configure(name: str, settings: Mapping[str, Any]) -> Recipe:
 
 def settings_of(recipe: Recipe) -> dict[str, Any]:
     return {name: getattr(recipe, name) for name in recipe.TUNABLE}
+
+
+def state_version(recipe: Recipe) -> int:
+    return getattr(recipe, "STATE_VERSION", 1)

@@ -50,7 +50,12 @@ class Algorithm(Protocol):
 
 
 class Recipe(Protocol):
-    """An algorithm's settings: a frozen dataclass that checks them."""
+    """An algorithm's settings: a frozen dataclass that checks them.
+
+    When what the algorithm saves changes, in form or in meaning, the recipe raises its `STATE_VERSION`, which
+    is 1 if it has none. A search with an older state then starts again from the history. The paper's
+    algorithms stay at 1, so that a seed fixes their points for good.
+    """
 
     #: The fields that users may set.
     TUNABLE: ClassVar[tuple[str, ...]]

@@ -1,6 +1,7 @@
 """Micro-differential evolution with no generations to wait for."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -14,8 +15,21 @@ from oemde_core.outcomes import Score
 from oemde_core.space import Cube
 from oemde_core.state import State, load_rng, save_rng
 
-if TYPE_CHECKING:
-    from oemde_core.algorithms.micro_de import MicroDE
+
+class Variant(Protocol):
+    """What the steady schedule needs of a variant of micro-differential evolution."""
+
+    @property
+    def population(self) -> int: ...
+
+    @property
+    def opposition(self) -> Opposition: ...
+
+    def jumps(self, rng: np.random.Generator) -> bool: ...
+
+    def trials(
+        self, members: Population, targets: Sequence[int], rng: np.random.Generator
+    ) -> tuple[Points, list[str]]: ...
 
 
 class SteadyDE(Algorithm):
@@ -28,7 +42,7 @@ class SteadyDE(Algorithm):
 
     waits = False
 
-    def __init__(self, settings: "MicroDE", cube: Cube, rng: np.random.Generator) -> None:
+    def __init__(self, settings: Variant, cube: Cube, rng: np.random.Generator) -> None:
         self.settings, self.cube, self.rng = settings, cube, rng
         self.patience = 10 * settings.population
         self.members = Population(cube, settings.population)

@@ -4,11 +4,12 @@ It changes only memory, and lists what it changed. `SessionCache` writes that in
 throws the whole object away.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from oemde.errors import SessionStateError
 from oemde_core import Receipt, checks, outcomes
 from oemde_core.outcomes import Outcome, Score
+from oemde_core.replay import Scored
 from oemde_core.search import Search
 from oemde_core.status import SessionState
 from oemde_server import limits
@@ -23,12 +24,12 @@ class Session:
         self, identity: Identity, saved: Saved, opened: list[Entry], transaction: Transaction
     ) -> None:
         self.identity, self.saved = identity, saved
+        self.begin(transaction, 0)
         self.search = Search.restored(identity.problem, self, saved.state())
         self.paused = saved.paused
         self._open = {entry.number: entry for entry in opened}
         space = identity.problem.space
         self._ask_limit = [limits.ANSWER_BYTES // limits.candidate_bytes(space, p) for p in (False, True)]
-        self.begin(transaction, 0)
 
     def begin(self, transaction: Transaction, now: float) -> None:
         """Start a call."""
@@ -211,3 +212,8 @@ class Session:
             if key not in found or (latest and latest.value is not None):
                 found[key] = self.identity.problem.score(latest) if latest else None
         return found
+
+    def results(self) -> Iterator[Scored]:
+        for entry in self._transaction.finished(self.identity):
+            if entry.outcome:
+                yield Scored(entry.number, entry.draw.x, self.identity.problem.score(entry.outcome))

@@ -1,37 +1,42 @@
-"""A database of each schema opens, and its half-finished sessions finish."""
+"""What release 0.1.0 stored opens whole, on both stores."""
 
-import gzip
-from contextlib import closing
-
-import pytest
-
-from oemde_core.algorithms import ALGORITHMS
+from oemde_core import Optimizer
 from oemde_server.records import Ask, Report, Told
-from oemde_server.service import Service
-from oemde_server.store import Store
-from tests.fixtures.make_database import BUDGET, CURRENT
-from tests.server.calls import step
-from tests.support import sphere
+from tests.fixtures import released
+from tests.fixtures.problems import BUDGET, CASES, PAPER
 
 
-@pytest.mark.parametrize("kept", sorted({CURRENT, *CURRENT.parent.glob("*.db.gz")}), ids=lambda p: p.name)
-def test_every_session_of_a_kept_database_finishes(kept, tmp_path):
-    assert kept.exists(), "a new schema or state needs its database: python -m tests.fixtures.make_database"
-    (tmp_path / "old.db").write_bytes(gzip.decompress(kept.read_bytes()))
-    with closing(Store(tmp_path / "old.db")) as store:
-        service = Service(store)
-        service.refresh_leases()
-        names = [status.name for _, status in service.statuses()]
-        assert names == [*ALGORITHMS, "steady"] if kept == CURRENT else names
-        for name in names:
-            before = [(e.id, e.value) for _, e in service.evaluations(name)]
-            held = service.ask(name, Ask(2, request_id="open")).candidates
-            assert (len(before), service.status(name).running) == (BUDGET // 2, len(held))
-            receipts, _ = service.tell(name, [Told(c.id, Report(sphere(c.x))) for c in held])
-            assert set(receipts) == {"accepted"}
-            while step(service, 4, name):
-                pass
-            history, status = [e for _, e in service.evaluations(name)], service.status(name)
-            assert [(e.id, e.value) for e in history[: len(before)]] == before
-            assert (status.stop_reason, len({tuple(e.x) for e in history})) == ("budget", BUDGET)
-            assert status.best.value == min(sphere(e.x) for e in history)
+def evaluate(service, name, candidates):
+    told = [Told(c.id, Report(*CASES[name].function(c.x))) for c in candidates]
+    assert set(service.tell(name, told)[0]) == {"accepted"}
+
+
+def check_points_are_the_seeds(case, history):
+    optimizer = Optimizer(case.space, BUDGET, seed=1, **case.options)
+    for evaluation in history:
+        (candidate,) = optimizer.ask()
+        assert candidate.x.tolist() == evaluation.x.tolist()
+        optimizer.tell(candidate.id, evaluation.value)
+
+
+def test_released_sessions_keep_every_result_and_lease_and_go_on(database, connect):
+    sessions = released.ids(released.restore(database))
+    service = connect()  # its clock is early, so the leases still run
+    assert [status.name for _, status in service.statuses()] == list(sessions)
+    for name, ids in sessions.items():
+        case, before = CASES[name], service.status(name)
+        held = [e for _, e in service.evaluations(name, unfinished=True)]
+        assert {e.id: e.x.tolist() for e in held} == ids["open"]
+        assert service.renew(name, [(e.id, 1) for e in held]) == ([], [])
+        evaluate(service, name, held)
+        for _ in range(50 if name == "large" else 15):
+            evaluate(service, name, service.ask(name, Ask(10 if name == "large" else 4)).candidates)
+
+        history = [e for _, e in service.evaluations(name)]
+        assert [e.id for e in history[: len(ids["told"])]] == ids["told"]
+        assert all(e.value == case.function(e.x)[0] for e in history if e.state == "completed")
+        assert len({tuple(e.x) for e in history}) == len(history) == service.status(name).evaluations
+        if name in PAPER and name != "steady":  # whose points depend on how many are open
+            check_points_are_the_seeds(case, history)
+        else:
+            released.check_improved(case, before.best, service.status(name).best)

@@ -1,7 +1,7 @@
 """Queries. Each goes through an index, so none slows as the history grows."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -22,6 +22,7 @@ _c = candidates.c
 _IN_SESSION = _c.session_id == bindparam("session")
 _IS_OPEN = _c.sequence.is_(None)
 _AFTER, _COUNT = bindparam("after", type_=BigInteger), bindparam("count", type_=Integer)
+_PAGE_COORDINATES = 200_000
 _MAX_KEYS = 256  # in one statement
 
 # One statement, so that the counts are of one moment.
@@ -113,6 +114,13 @@ class Reader:
         query = _UNFINISHED if unfinished else _FINISHED
         found = self._link.rows(query, session=session_id, after=after, count=count)
         return [(row.number if unfinished else row.sequence, rows.entry(row)) for row in found]
+
+    def finished(self, identity: Identity) -> Iterator[Entry]:
+        """The whole history, in the order of finishing, a page at a time."""
+        after, count = 0, min(_PAGE_COORDINATES // len(identity.problem.space), 2000)
+        while page := self.history(identity.id, after, count, unfinished=False):
+            yield from (entry for _, entry in page)
+            after = page[-1][0]
 
     def entries(self, session_id: int, numbers: Sequence[int]) -> list[Entry]:
         return [rows.entry(row) for row in self._find(session_id, "number", numbers)]
