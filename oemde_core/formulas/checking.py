@@ -1,7 +1,7 @@
 """The mistakes that show without any values: unknown names, wrong calls, text in arithmetic."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -9,9 +9,11 @@ from oemde_core.checks import InvalidInputError, shown, suggestion
 from oemde_core.formulas import functions
 from oemde_core.formulas.parsing import Node
 from oemde_core.formulas.tokens import mistake
-from oemde_core.parameters import Choice, Parameter
+from oemde_core.parameters import Choice, Integer, Parameter
 
 _CONSTANTS = {"pi": math.pi, "true": 1.0, "false": 0.0, "True": 1.0, "False": 0.0}
+_ROUNDING = ("floor", "ceil", "round")
+_KEEP_WHOLE = ("abs", "min", "max", "sum")
 _OTHER_SPELLINGS = {"ln": "log", "avg": "mean", "average": "mean", "trapz": "integral", "int": "floor"}
 
 
@@ -23,6 +25,7 @@ class Kind:
     numeric: bool = True
     texts: frozenset[str] = frozenset()
     truth: bool = False  # true or false, which count as 1 and 0
+    whole: bool = False  # made of integers, by steps that keep it one
 
 
 NUMBER = Kind()
@@ -33,10 +36,11 @@ Scope: TypeAlias = Mapping[str, Kind]
 
 def kind_of(parameter: Parameter) -> Kind:
     if not isinstance(parameter, Choice):
-        return NUMBER
+        return Kind(whole=isinstance(parameter, Integer))
     texts = frozenset(value for value in parameter.values if isinstance(value, str))
     truth = all(isinstance(value, bool) for value in parameter.values)
-    return Kind(numeric=len(texts) < len(parameter.values), texts=texts, truth=truth)
+    whole = not any(isinstance(value, float) for value in parameter.values)
+    return Kind(numeric=len(texts) < len(parameter.values), texts=texts, truth=truth, whole=whole)
 
 
 def with_constants(node: Node, scope: Scope) -> Node:
@@ -56,9 +60,9 @@ class Checker:
     def kind(self, node: Node) -> Kind:
         match node.form:
             case "number":
-                return NUMBER
+                return Kind(whole=node.word.isdecimal())
             case "text":
-                return Kind(numeric=False, texts=frozenset({node.word}))
+                return Kind(numeric=False, texts=frozenset({node.word}), whole=True)
             case "name":
                 return self._name(node)
             case "call":
@@ -67,7 +71,10 @@ class Checker:
                 return self._conditional(node)
             case "compare" | "in":
                 return self._comparison(node)
-        return Kind(column=any(self._columns(node.operands)), truth=node.form in ("and", "or", "not"))
+        kinds = self._numbers(node.operands)
+        truth = node.form in ("and", "or", "not")
+        whole = truth or (all(kind.whole for kind in kinds) and "/" not in node.signs)
+        return Kind(column=any(kind.column for kind in kinds), truth=truth, whole=whole)
 
     def _mistake(self, node: Node, reason: str) -> InvalidInputError:
         return mistake(self._text, node.start, reason)
@@ -79,14 +86,12 @@ class Checker:
         if not kind.numeric:
             raise self._mistake(node, f"{self._quoted(node)} is text, which only ==, != and in can take")
 
-    def _columns(self, numbers: Iterable[Node]) -> list[bool]:
-        """Which of some nodes, that must all be numeric, are columns."""
-        columns = []
-        for node in numbers:
-            kind = self.kind(node)
+    def _numbers(self, nodes: Sequence[Node]) -> list[Kind]:
+        """The kinds of nodes that must all be numeric."""
+        kinds = [self.kind(node) for node in nodes]
+        for node, kind in zip(nodes, kinds, strict=True):
             self._require_number(node, kind)
-            columns.append(kind.column)
-        return columns
+        return kinds
 
     def _name(self, node: Node) -> Kind:
         name = node.word
@@ -116,9 +121,13 @@ class Checker:
     def _conditional(self, node: Node) -> Kind:
         value, condition, other = node.operands
         first, second = self.kind(value), self.kind(other)
-        column = any(self._columns([condition])) or first.column or second.column
-        texts = first.texts | second.texts
-        return Kind(column, first.numeric or second.numeric, texts, first.truth and second.truth)
+        return Kind(
+            column=self._numbers([condition])[0].column or first.column or second.column,
+            numeric=first.numeric or second.numeric,
+            texts=first.texts | second.texts,
+            truth=first.truth and second.truth,
+            whole=first.whole and second.whole,
+        )
 
     def _comparison(self, node: Node) -> Kind:
         operands = [(operand, self.kind(operand)) for operand in node.operands]
@@ -129,7 +138,7 @@ class Checker:
             else:
                 self._require_number(*left)
                 self._require_number(*right)
-        return Kind(column=any(kind.column for _, kind in operands), truth=True)
+        return Kind(column=any(kind.column for _, kind in operands), truth=True, whole=True)
 
     def _require_comparable(self, left: tuple[Node, Kind], right: tuple[Node, Kind]) -> None:
         (one, first), (other, second) = (right, left) if left[0].form == "text" else (left, right)
@@ -148,7 +157,13 @@ class Checker:
             hint = f"; to multiply, write {name} * (...)" if name in self._scope else hint
             listed = f"; the functions are {', '.join(functions.NAMES)}"
             raise self._mistake(node, f"there is no function {shown(name)}{hint or listed}")
-        columns = self._columns(node.operands)
+        kinds = self._numbers(node.operands)
+        columns = [kind.column for kind in kinds]
+        whole = (name in _ROUNDING and count == 1) or (name in _KEEP_WHOLE and all(k.whole for k in kinds))
+        if name == "filter":
+            if count != 2 or not (kinds[1].column and kinds[1].truth):
+                raise self._mistake(node, "write filter(column, condition), with a condition on a column")
+            return COLUMN
         if name in functions.OF_A_CURVE:
             arguments = functions.OF_A_CURVE[name]
             if count != len(arguments) or not all(columns[-2:]):
@@ -156,10 +171,10 @@ class Checker:
                 raise self._mistake(node, f"write {usage}, where x and y are columns of a table")
             return Kind(column=any(columns[:-2]))
         if name in functions.OF_A_COLUMN and count == 1:
-            return NUMBER
+            return Kind(whole=whole)
         if name not in functions.OF_SEVERAL:
             least, most = functions.ROW_BY_ROW[name][1:] if name in functions.ROW_BY_ROW else (1, 1)
             if not least <= count <= most:
                 wanted = f"{least} or {most}" if least < most else f"{least}"
                 raise self._mistake(node, f"{name} takes {wanted} argument{'s' * (most > 1)}, got {count}")
-        return Kind(column=any(columns))
+        return Kind(column=any(columns), whole=whole)

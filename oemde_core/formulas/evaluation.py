@@ -176,6 +176,8 @@ class Evaluator:
 
     def _call(self, node: Node, needed: Mask) -> Vector:
         name = node.word
+        if name == "filter":
+            return self._filter(node, needed)
         if name in functions.OF_A_CURVE:
             result = self._of_a_curve(node, needed)
         elif name in functions.OF_A_COLUMN and len(node.operands) == 1:
@@ -185,6 +187,15 @@ class Evaluator:
             return self._apply(node, function, [self.number(each, needed) for each in node.operands], needed)
         self._refuse(node, ~np.isfinite(result) & needed, "has no finite value")
         return result
+
+    def _filter(self, node: Node, needed: Mask) -> Vector:
+        column, condition = node.operands
+        kept = self.number(condition, EVERY_ROW) != 0
+        if not kept.any():
+            raise self._error(node, "leaves no rows")
+        values, kept = np.broadcast_arrays(self.number(column, kept), kept)
+        self._match_rows(node, values[kept], needed)
+        return np.asarray(values[kept])
 
     def _of_a_column(self, node: Node, needed: Mask) -> Vector:
         column = np.atleast_1d(self.number(node.operands[0], EVERY_ROW))

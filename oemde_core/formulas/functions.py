@@ -68,7 +68,7 @@ OF_SEVERAL: dict[str, Function] = {
 # Their last two arguments are the columns x and y of a curve. With each, how it is called.
 OF_A_CURVE = {"interp": ("at", "x", "y"), "integral": ("x", "y")}
 
-NAMES = (*ROW_BY_ROW, *OF_A_COLUMN, *OF_A_CURVE)
+NAMES = (*ROW_BY_ROW, *OF_A_COLUMN, *OF_A_CURVE, "filter")
 
 
 def integral(x: Vector, y: Vector) -> Vector:

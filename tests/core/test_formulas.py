@@ -42,6 +42,8 @@ SCOPE |= {"fin": kind_of(Choice(["none", "plate"])), "size": kind_of(Choice(["au
         ("interp(-1.5, -u.x, u.z)", -1),
         ("interp(2.00001, u.x, u.z)", 3),
         ("interp(u.x / 2, u.x, u.z)", [1, -2, -5]),
+        ("filter(u.z / u.x, u.x > 0)", [-5, 1.5]),
+        ("first(filter(u.x, u.z == max(u.z)))", 2),
         ("integral(u.x, u.z)", -3),
         ("round(2.567, 2) + round(1234, -2) + round(0.6)", 1203.57),
         ("atan2(1, 0) / pi + log(exp(2)) + log10(100)", 4.5),
@@ -112,6 +114,8 @@ def test_a_mistake_is_refused_with_its_place(text, message):
         ("u.z + one.z", "joins columns of 3 and 1 rows"),
         ("interp(2.01, u.x, u.z)", "outside the range of x, 0 to 2, for 2.01"),
         ("interp(0.5, 1 + u.x^30, u.z)", "outside the range"),
+        ("max(filter(u.z, u.x > 9))", "leaves no rows"),
+        ("u.x + filter(u.z, u.x > 1)", "joins columns of 3 and 1 rows"),
         ("interp(1, u.z, u.x)", "only rises or only falls"),
     ],
 )
@@ -190,6 +194,7 @@ def test_random_formulas_agree_with_python_at_one_point_and_at_many():
 def test_damaged_formulas_give_a_finite_value_or_a_clear_error():
     rng = random.Random(2)
     leaves = ["a", "zero", "u.z", "one.z", "size", "absent", "1e308", "sum(u.x)", "interp(a, u.x, u.z)"]
+    leaves += ["filter(u.z, u.x > a)", "filter(one.z, u.x > 0)", "(u.z if a < 0 else a)"]
     pieces = [*"()[],'\"`.^%=<e-\0\n²٣λ\ud800", " in ", " not ", " if ", "fin", "'none'", "round(", "**", ""]
     evaluated = 0
     for _ in range(3000):
