@@ -11,10 +11,17 @@ from oemde_core import OemdeError
 
 @contextmanager
 def signals_as_ctrl_c() -> Iterator[None]:
-    """A scheduler's SIGTERM and a closed terminal end a run as cleanly, unless nohup says otherwise."""
-    numbers = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) is signal.SIG_DFL]
+    """A scheduler's signals and a closed terminal end a run as cleanly, unless nohup says otherwise."""
+    asked = [signal.SIGTERM, signal.SIGHUP, signal.SIGXCPU, signal.SIGUSR1, signal.SIGUSR2]
+    numbers = [number for number in asked if signal.getsignal(number) is signal.SIG_DFL]
+
+    def interrupt(*_: object) -> None:
+        for number in numbers:  # schedulers send several, and a second must not break off the clean-up
+            signal.signal(number, lambda *_: None)
+        raise KeyboardInterrupt
+
     for number in numbers:
-        signal.signal(number, signal.default_int_handler)
+        signal.signal(number, interrupt)
     try:
         yield
     finally:

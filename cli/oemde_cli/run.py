@@ -12,11 +12,11 @@ import typer
 from oemde_cli.connect import Target, with_options
 from oemde_cli.executors import dask_cluster, signals_as_ctrl_c
 from oemde_cli.options import Json
-from oemde_cli.report import print_status
+from oemde_cli.report import print_status, status_document
 from oemde_core import OemdeError, StopReason
 
 if TYPE_CHECKING:
-    from oemde_client.runner import Trial
+    from oemde_client.runner import Source, Trial
 
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
 
@@ -71,7 +71,12 @@ def run(
                 print(f"dashboard at {url}", file=sys.stderr)
             try:
                 status = study.run(client, workers or threads, executor=executor, progress=True)
-            except KeyboardInterrupt:
+            except (OemdeError, KeyboardInterrupt) as error:
+                if as_json and hasattr(error, "status"):  # the run had begun
+                    document = status_document(error.status) if error.status else {"name": study.name}
+                    print(json.dumps(document | {"error": str(error) or "interrupted"}))
+                if isinstance(error, OemdeError):
+                    raise
                 print("oemde: interrupted; the same command resumes", file=sys.stderr)
                 raise typer.Exit(130) from None
     print_status(status, as_json)
@@ -91,10 +96,21 @@ def _print_trial(trial: "Trial", as_json: bool) -> None:
             print(f"parameter {name} = {value!r}")
         if trial.value is not None:
             print(f"objective = {trial.value!r}" + ("" if trial.feasible else " (infeasible)"))
+            _print_source(trial.sources.get("objective"))
         for name, value in trial.metrics.items():
             print(f"metric {name} = {value!r}")
+            _print_source(trial.sources.get(f"constraints.{name}") or trial.sources.get(f"metrics.{name}"))
         for reason in trial.skipped:
             print(f"not read: {reason}")
+        if trial.suspect_lines:
+            print("These lines look like errors. If one spoils the result, put its words in fail_if:")
+            print(*(f"  {line}" for line in trial.suspect_lines), sep="\n")
         print(f"folder {trial.folder}")
     if trial.failure:
         raise OemdeError(f"the evaluation failed: {trial.failure}")
+
+
+def _print_source(source: "Source | None") -> None:
+    if source:
+        count = "1 match" if source.matches == 1 else f"the last of {source.matches} matches"
+        print(f"  from {source.file}, line {source.line_number} ({count}): {source.line}")

@@ -26,3 +26,9 @@ def write(tmp_path, name):
 @pytest.fixture
 def study(write, tmp_path):
     return lambda *args, **options: Study(write(*args, **options), tmp_path / "oemde-runs")
+
+
+@pytest.fixture(autouse=True)
+def _short_wait_for_signals(monkeypatch):
+    """Only for studies that run in the tests' own process."""
+    monkeypatch.setattr("oemde_client.runner.interruption._UNUSUAL_SECONDS", 0.0)

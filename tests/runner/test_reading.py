@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 from oemde_client.runner import numbers, text
 from oemde_client.runner.numbers import UnreadableError
-from oemde_client.runner.reading import STDOUT, Reading
+from oemde_client.runner.folders import STDOUT
+from oemde_client.runner.reading import Reading
 
 
 @pytest.fixture

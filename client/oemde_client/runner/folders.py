@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import re
 import shutil
 import threading
 from collections.abc import Iterator
@@ -16,14 +17,30 @@ from oemde_core import Receipt
 from oemde_core.outcomes import Outcome
 
 RESULT, FAILURE = "oemde-result.json", "oemde-failure.txt"
+PARAMS, STDOUT, STDERR = "params.json", "stdout.txt", "stderr.txt"
+OWN_FILES = (RESULT, FAILURE, PARAMS, STDOUT, STDERR)
+DEFAULT_FOLDER = "oemde-runs"
+#: In a study's folder of evaluations: a record of its simulation, and a mark that is there from the start.
+RECORD, _MARK = ".simulation.json", ".oemde-evaluations"
+_EVALUATION = re.compile(r"(\d+-\w+|check)(\.\d+)?")
 
 
-class Slot(NamedTuple):
+def holds_evaluations(folder: Path) -> bool:
+    """Whether some study's evaluations go here."""
+    return any(os.path.exists(folder / name) for name in (_MARK, RECORD, f"check/{RESULT}"))
+
+
+def is_evaluation(folder: Path) -> bool:
+    return bool(_EVALUATION.fullmatch(folder.name)) and holds_evaluations(folder.parent)
+
+
+class Workspace(NamedTuple):
     """Where one candidate is evaluated. Each try has a new folder: ID, ID.2, ID.3 and so on."""
 
     root: Path
     id: str
     session: float  # its time of creation, which tells it from an earlier session of the same name
+    slot: int = 0  # a number that no other simulation of this run has at the same time
 
     def paths(self) -> Iterator[Path]:
         yield self.root / self.id
@@ -31,6 +48,8 @@ class Slot(NamedTuple):
 
     def new_folder(self) -> Path:
         self.root.mkdir(parents=True, exist_ok=True)
+        if not (self.root / _MARK).exists():
+            (self.root / _MARK).touch()
         paths = self.paths()
         while True:
             with suppress(FileExistsError):
@@ -50,8 +69,8 @@ class Folders:
         self._told: set[str] = set()  # ids whose folders may still have to go
         self._lock = threading.Lock()
 
-    def slot(self, candidate_id: str) -> Slot:
-        return Slot(self.root, candidate_id, self._session)
+    def workspace(self, candidate_id: str, slot: int = 0) -> Workspace:
+        return Workspace(self.root, candidate_id, self._session, slot)
 
     def recover(self) -> int:
         """Tell the results on disk. Returns how many of them the server lacked."""
@@ -76,6 +95,6 @@ class Folders:
             spare = self._told - {best.id if best else ""}
             self._told -= spare
         for candidate_id in spare:
-            for folder in itertools.takewhile(Path.exists, self.slot(candidate_id).paths()):
+            for folder in itertools.takewhile(Path.exists, self.workspace(candidate_id).paths()):
                 if not (folder / FAILURE).exists():
                     shutil.rmtree(folder, ignore_errors=True)

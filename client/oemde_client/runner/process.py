@@ -1,36 +1,44 @@
 """Runs one program, so that nothing of it outlives its evaluation or this process."""
 
 import errno
-import math
 import os
-import signal
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from oemde import live_databases
 from oemde_client.runner import tree
-from oemde_client.runner.reading import STDERR, STDOUT
+from oemde_client.runner.folders import STDERR, STDOUT
 from oemde_core import OemdeError
 
 _POLL_SECONDS = 0.1
-_SIGNAL_SECONDS = 2.0
-_SHUTDOWN_CODES = {code for n in (signal.SIGINT, signal.SIGTERM) for code in (-n, 128 + n)}
 
 
 class StoppedError(Exception):
-    """The result was no longer wanted."""
+    """The result was no longer wanted, or the job was told to stop."""
 
 
 class _Watchdog:
-    """One small process, begun at first use, that ends the simulators if this process is killed."""
+    """One small process, begun at first use, that ends the simulators if this process is killed.
+
+    Nobody signals it by name, so a stop signal that it gets was sent to the whole job, simulators included.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
+        self._signals = 0
+
+    def signals(self) -> int:
+        """How many stop signals it has had so far."""
+        with self._lock, suppress(BlockingIOError):
+            if self._process and self._process.stdout:
+                self._signals += len(os.read(self._process.stdout.fileno(), 4096))
+        return self._signals
 
     def start(self) -> None:
         with self._lock:
@@ -39,10 +47,12 @@ class _Watchdog:
                     [sys.executable, "-I", "-S", tree.__file__],
                     bufsize=0,
                     stdin=subprocess.PIPE,
-                    stdout=subprocess.DEVNULL,
+                    stdout=subprocess.PIPE,
                     stderr=subprocess.DEVNULL,
                     start_new_session=True,
                 )
+                assert self._process.stdout is not None
+                os.set_blocking(self._process.stdout.fileno(), False)
 
     def send(self, pid: int) -> None:
         with self._lock, suppress(BrokenPipeError):
@@ -51,37 +61,32 @@ class _Watchdog:
             self._process.stdin.write(b"%+d\n" % pid)
 
 
-_watchdog = _Watchdog()
+watchdog = _Watchdog()
 
 
 def run(
-    command: Sequence[str], folder: Path, stdin: str | None, timeout: float | None, stop: Callable[[], bool]
-) -> str | None:
-    """Returns what went wrong, if anything did. The output is left in the folder."""
-    _watchdog.start()  # first, or the program would be unwatched for as long as that takes
-    process = _start(command, folder, stdin)
-    deadline = time.monotonic() + (timeout or math.inf)
+    command: Sequence[str],
+    folder: Path,
+    environment: Mapping[str, str],
+    stdin: str | None,
+    deadline: float,
+    stop: Callable[[], bool],
+) -> int | None:
+    """Returns the exit status, or None at the deadline. The output is added to the folder's files."""
+    watchdog.start()  # first, or the program would be unwatched for as long as that takes
+    process = _start(command, folder, environment, stdin)
     try:
-        _watchdog.send(process.pid)
+        watchdog.send(process.pid)
         while not _has_ended(process):
             if stop():
                 raise StoppedError
             if time.monotonic() > deadline:
-                return f"timed out after {timeout:g} s"
+                return None
     finally:
         tree.end([process.pid])
         process.wait()
-        _watchdog.send(-process.pid)
-    code = process.returncode
-    if code in _SHUTDOWN_CODES:
-        # Slurm signals every process of a job at once. Ours may be on its way, and then this is no failure.
-        for _ in range(round(_SIGNAL_SECONDS / _POLL_SECONDS)):
-            time.sleep(_POLL_SECONDS)
-            if stop():
-                raise StoppedError
-    if code < 0:
-        return f"killed by signal {-code} ({signal.strsignal(-code)})"
-    return f"exited with status {code}" if code else None
+        watchdog.send(-process.pid)
+    return process.returncode
 
 
 def _has_ended(process: subprocess.Popen[bytes]) -> bool:
@@ -90,12 +95,16 @@ def _has_ended(process: subprocess.Popen[bytes]) -> bool:
     return process.returncode is not None
 
 
-def _start(command: Sequence[str], folder: Path, stdin: str | None) -> subprocess.Popen[bytes]:
+def _start(
+    command: Sequence[str], folder: Path, environment: Mapping[str, str], stdin: str | None
+) -> subprocess.Popen[bytes]:
+    if stdin and live_databases.includes(folder / stdin):
+        raise OemdeError(f"simulation.stdin: {stdin} is a file of the database that this run is using")
     # Files, not pipes: output of any length costs no memory, and a straggler cannot hold them open.
     with (
         open(folder / stdin if stdin else os.devnull, "rb") as source,
-        open(folder / STDOUT, "wb") as output,
-        open(folder / STDERR, "wb") as errors,
+        open(folder / STDOUT, "ab") as output,
+        open(folder / STDERR, "ab") as errors,
     ):
         tries = 0
         while True:
@@ -103,7 +112,7 @@ def _start(command: Sequence[str], folder: Path, stdin: str | None) -> subproces
                 return subprocess.Popen(
                     command,
                     cwd=folder,
-                    env=os.environ | {"PWD": str(folder)},
+                    env={**os.environ, "PWD": str(folder), **environment},
                     stdin=source,
                     stdout=output,
                     stderr=errors,

@@ -3,8 +3,7 @@
 import hashlib
 import json
 import logging
-import os
-import socket
+import queue
 import threading
 import uuid
 from concurrent import futures
@@ -12,14 +11,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from oemde_client import jobs
-from oemde_client.calls import Calls
 from oemde_client.runner import folders
 from oemde_client.runner.early_stop import EarlyStop
-from oemde_client.runner.folders import Folders, Slot
+from oemde_client.runner.folders import Folders, Workspace
 from oemde_client.runner.simulation import Finished, Simulation
-from oemde_client.session import Session
-from oemde_client.wire import Told
-from oemde_core import Candidate, EvaluationState
+from oemde_core import Candidate
 from oemde_core.outcomes import Outcome
 
 _log = logging.getLogger("oemde.client")
@@ -35,10 +31,14 @@ class SimulationJob:
         folders: Folders,
         early_stop: EarlyStop,
         executor: futures.Executor | None,
+        workers: int,
     ) -> None:
         self._simulation, self._folders, self._early_stop = simulation, folders, early_stop
         self._executor = executor
         self._warned: set[str] = set()
+        self._free_slots = queue.SimpleQueue[int]()
+        for slot in range(workers):
+            self._free_slots.put(slot)
 
     def __call__(self, candidate: Candidate, unwanted: threading.Event) -> Outcome | None:
         finished = self._early_stop.watch(lambda: self._evaluate(candidate, unwanted), unwanted)
@@ -51,22 +51,29 @@ class SimulationJob:
         return finished.outcome
 
     def _evaluate(self, candidate: Candidate, unwanted: threading.Event) -> Finished | None:
-        slot = self._folders.slot(candidate.id)
-        if self._executor is None:
-            finished = self._simulation.evaluate(candidate.params, slot, unwanted.is_set)
-        else:
-            finished = self._submit(self._executor, candidate, slot, unwanted)
+        workspace = self._folders.workspace(candidate.id, self._free_slots.get())
+        try:
+            if self._executor is None:
+                finished = self._simulation.evaluate(candidate.params, workspace, unwanted.is_set)
+            else:
+                finished = self._submit(self._executor, candidate, workspace, unwanted)
+        finally:
+            self._free_slots.put(workspace.slot)
         if finished and finished.outcome.failure and self._early_stop.active:
             # It may be the study's fault, so the next run must not find it and tell it.
             (finished.folder / folders.RESULT).unlink(missing_ok=True)
         return finished
 
     def _submit(
-        self, executor: futures.Executor, candidate: Candidate, slot: Slot, unwanted: threading.Event
+        self,
+        executor: futures.Executor,
+        candidate: Candidate,
+        workspace: Workspace,
+        unwanted: threading.Event,
     ) -> Finished | None:
         # No executor can interrupt a running task, so the task watches for a file.
-        stop = slot.root / f".stop-{uuid.uuid4().hex}"
-        future = jobs.submit(executor, self._simulation.evaluate, candidate.params, slot, stop.exists)
+        stop = workspace.root / f".stop-{uuid.uuid4().hex}"
+        future = jobs.submit(executor, self._simulation.evaluate, candidate.params, workspace, stop.exists)
         while not futures.wait([future], timeout=0.2).done:
             if unwanted.is_set():
                 stop.touch()
@@ -74,7 +81,7 @@ class SimulationJob:
                     stop.unlink()
                 break
         result = jobs.result_of(future, unwanted)
-        return Finished(result, slot.root) if isinstance(result, Outcome) else result
+        return Finished(result, workspace.root) if isinstance(result, Outcome) else result
 
     def _warn_once(self, kind: str, message: str) -> None:
         if kind not in self._warned:
@@ -82,32 +89,21 @@ class SimulationJob:
             _log.warning("%s", message)
 
 
-def free_dead_leases(session: Session, calls: Calls) -> None:
-    """Give back what killed runs on this machine held, rather than wait for their leases to end."""
-    dead = []
-    for evaluation in session.iter_evaluations(unfinished=True):
-        host, _, pid = evaluation.worker.rpartition("/")[0].rpartition(":")
-        if evaluation.state is EvaluationState.RUNNING and host == socket.gethostname() and pid.isdecimal():
-            try:
-                os.kill(int(pid), 0)
-            except ProcessLookupError:
-                dead.append(Told(evaluation.id, None, evaluation.attempt))
-            except (PermissionError, OverflowError):
-                pass
-    if dead:
-        calls.tell(dead)
-
-
 def changed_parts(simulation: Simulation, root: Path) -> list[str]:
     """What differs from the last run in this folder. The server knows the problem, but not these."""
-    parts = {
-        "simulation.command": simulation.command,
-        "objective": simulation.objective,
-        **{name: template.text for name, template in simulation.templates.items()},
-        **{f"constraints.{name}": reading for name, reading in simulation.constraints.items()},
+    steps, outputs = simulation.steps, simulation.outputs
+    parts: dict[str, object] = {
+        "simulation.command": steps.commands if len(steps.commands) > 1 else steps.commands[0],
+        "objective": outputs.objective,
+        **{name: template.text for name, template in simulation.inputs.templates.items()},
+        **{f"constraints.{name}": reading for name, reading in outputs.constraints.items()},
+        **{f"simulation.environment.{name}": value for name, value in steps.environment.items()},
     }
+    for key, default in (("fail_if", ()), ("require", ()), ("exit_codes", (0,))):
+        if getattr(steps, key) != default:
+            parts[f"simulation.{key}"] = getattr(steps, key)
     now = {name: hashlib.sha256(ascii(part).encode()).hexdigest() for name, part in parts.items()}
-    record, before = root / ".simulation.json", now
+    record, before = root / folders.RECORD, now
     with suppress(OSError, ValueError):
         before = json.loads(record.read_bytes())
     record.write_text(json.dumps(now))

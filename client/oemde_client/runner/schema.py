@@ -3,26 +3,17 @@
 import re
 import tomllib
 from pathlib import Path, PurePath
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
-from pydantic_core import ErrorDetails
 
-from oemde_client.runner import text
-from oemde_core import InvalidInputError, checks
+from oemde_client.runner import messages, text
+from oemde_core import InvalidInputError
 from oemde_core.algorithms import Settings
 
 _Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
-_EXPECTED = {
-    "model_type": "a table",
-    "dict_type": "a table",
-    "list_type": "a list in square brackets",
-    "string_type": "text in quotes",
-    "float_type": "a number",
-    "int_type": "a whole number",
-    "bool_type": "true or false",
-    "string_pattern_mismatch": "text with no NUL",
-}
+_Argument = Annotated[str, Field(pattern=r"^[^\x00]*$")]
+_Command = Annotated[list[_Argument], Field(min_length=1)]
 
 
 class _Table(BaseModel):
@@ -46,14 +37,50 @@ class ParameterTable(_Table):
 
 
 class SimulationTable(_Table):
-    command: Annotated[list[Annotated[str, Field(pattern=r"^[^\x00]*$")]], Field(min_length=1)]
+    command: _Command | None = None
+    commands: Annotated[list[_Command], Field(min_length=1)] | None = None
     templates: list[_Text] = []
     files: list[_Text] = []
+    links: list[_Text] = []
+    environment: dict[str, _Argument] = {}
     stdin: _Text | None = None
     timeout_seconds: Annotated[float, Field(gt=0)] | None = None
+    exit_codes: Annotated[list[Annotated[int, Field(ge=0, le=255)]], Field(min_length=1)] = [0]
+    fail_if: list[_Text] = []
+    require: list[_Text] = []
     retries: Annotated[int, Field(ge=0, le=100)] = 0
     decimal_comma: bool = False
     keep_folders: bool = False
+
+    @field_validator("fail_if", "require", mode="before")
+    @classmethod
+    def _one_text_alone(cls, given: object) -> object:
+        return [given] if isinstance(given, str) else given
+
+    @field_validator("fail_if", "require")
+    @classmethod
+    def _are_on_one_line(cls, texts: list[str]) -> list[str]:
+        if any(not given.strip() or "\n" in given or "\r" in given for given in texts):
+            raise ValueError("each must be some text on one line")
+        return texts
+
+    @field_validator("environment", mode="before")
+    @classmethod
+    def _numbers_as_text(cls, given: object) -> object:
+        if not isinstance(given, dict):
+            return given
+        for name in given:
+            if not re.fullmatch(r"[^=\x00]+", name):
+                raise ValueError(f"{name!r} cannot be the name of a variable")
+        return {name: str(value) if type(value) in (int, float) else value for name, value in given.items()}
+
+    @model_validator(mode="after")
+    def _says_what_to_run(self) -> Self:
+        if self.command is None and self.commands is None:
+            raise ValueError("command is missing")
+        if self.command and self.commands:
+            raise ValueError("give command or commands, not both")
+        return self
 
 
 class ReadingTable(_Table):
@@ -128,7 +155,7 @@ _HOMES: dict[str, Any] = {
 
 def read(path: Path) -> StudyFile:
     try:
-        data = path.read_bytes()
+        data = text.read_bytes(path)
         source = data.decode(text.encoding_of(data)).lstrip("\ufeff")
     except OSError as error:
         raise InvalidInputError(f"cannot read it: {error.strerror}") from None
@@ -139,51 +166,6 @@ def read(path: Path) -> StudyFile:
     try:
         return StudyFile.model_validate(tomllib.loads(source))
     except tomllib.TOMLDecodeError as error:
-        raise InvalidInputError(_syntax_message(str(error), source)) from None
+        raise InvalidInputError(messages.of_syntax(str(error), source)) from None
     except ValidationError as error:
-        # A misspelt key is also a missing one, and the spelling is the news.
-        first = min(error.errors(), key=lambda mistake: mistake["type"] != "extra_forbidden")
-        raise InvalidInputError(_message(first)) from None
-
-
-def _syntax_message(error: str, source: str) -> str:
-    place = re.search(r"at line (\d+)", error)
-    line = source.split("\n")[int(place[1]) - 1].strip(" \t") if place else ""
-    hints = {
-        "[“”‘’]": "use straight quotes",
-        "[\xa0\u200b\u202f]": "it has an invisible character or a no-break space",
-        r'"[^"]*\\': "put text with backslashes in 'single quotes'",
-        r"=\s*-?\d+,\d": "numbers take a decimal point and no commas",
-        r"=\s*-?\.\d|\d\.(?!\d)": "a decimal point needs a digit on each side",
-        r"\b(True|False|TRUE|FALSE)\b": "true and false are in lower case",
-    }
-    hint = next((f"; {hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
-    return f"not valid TOML: {error}" + (f": {checks.shown(line)}" if line else "") + hint
-
-
-def _message(mistake: ErrorDetails) -> str:
-    path, kind = mistake["loc"], mistake["type"]
-    place = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path)[1:]
-    if kind == "extra_forbidden":
-        key, known = str(path[-1]), _keys(path[:-1])
-        home = next((f"; it belongs {home}" for home, keys in _HOMES.items() if key in keys), "")
-        hint = home or checks.suggestion(key, known) or f"; the keys here are {', '.join(known)}"
-        return f"{place}: there is no such key{hint}"
-    if kind == "missing":
-        return f"{place} is missing"
-    if kind in _EXPECTED:
-        example = ', such as ["program", "argument"] (there is no shell)' * (path[-1] == "command")
-        example += ", such as { min = 0, max = 1 }" * (len(path) == 2 and path[0] == "parameters")
-        if path[0] == "parameters" and path[-1] in StudyFile.model_fields and len(path) == 2:
-            example += f"; the study's own {path[-1]} belongs at the top, before any [table]"
-        return f"{place} must be {_EXPECTED[kind]}{example}, got {checks.shown(mistake['input'])}"
-    return f"{place}: {mistake['msg'].removeprefix('Value error, ').replace('Input should', 'it must')}"
-
-
-def _keys(path: tuple[int | str, ...]) -> list[str]:
-    """The keys of the table at this place."""
-    table: Any = StudyFile
-    if path:
-        kind = StudyFile.model_fields[str(path[0])].annotation
-        table = next(t for t in (*get_args(kind), kind) if isinstance(t, type) and issubclass(t, _Table))
-    return [field.alias or name for name, field in table.model_fields.items()]
+        raise InvalidInputError(messages.of_keys(error, StudyFile, _HOMES)) from None

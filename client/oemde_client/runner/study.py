@@ -6,7 +6,8 @@ import re
 import shutil
 import zlib
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,10 @@ import numpy as np
 
 from oemde_client.client import Client
 from oemde_client.progress import show_progress
-from oemde_client.runner import loading, run, schema
+from oemde_client.runner import assembly, loading, logs, presence, run, schema
 from oemde_client.runner.early_stop import EarlyStop
-from oemde_client.runner.folders import Folders, Slot
+from oemde_client.runner.folders import DEFAULT_FOLDER, Folders, Workspace
+from oemde_client.runner.reading import Source
 from oemde_client.runner.simulation import Simulation
 from oemde_client.session import Session
 from oemde_client.worker_pool import MAX_WORKERS, WorkerPool
@@ -24,8 +26,6 @@ from oemde_core import OemdeError, StopReason, checks
 from oemde_core.status import Status
 
 _log = logging.getLogger("oemde.client")
-
-DEFAULT_FOLDER = "oemde-runs"
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,9 @@ class Trial:
     failure: str | None
     skipped: list[str]  # why metrics that are only recorded were not read
     folder: Path
+    #: The line that each number came from, by its place in the study file, such as "constraints.gain".
+    sources: dict[str, Source] = field(default_factory=dict)
+    suspect_lines: list[str] = field(default_factory=list)  # of the output, which look like errors
 
 
 class Study:
@@ -54,6 +57,7 @@ class Study:
                 checks.whole("max_consecutive_failures", file.max_consecutive_failures)
             self._problem = loading.problem(file)
         self.folder = Path(folder).resolve() / _folder_name(self.name)
+        self._warned: set[str] = set()
 
     def validate(self) -> None:
         """Raise if the program, a file or a placeholder is missing. `create` does not need them."""
@@ -78,19 +82,28 @@ class Study:
         """Evaluate the centre of the box, with no session."""
         simulation, space = self._simulation(), self._problem.space
         params = space.params(space.cube.decode(np.zeros(space.cube.dimension)))
-        slot = Slot(self.folder, "check", 0)
-        shutil.rmtree(self.folder / slot.id, ignore_errors=True)
-        arguments = params, slot, bool  # bool() is False: it is never stopped
+        workspace = Workspace(self.folder, "check", 0)
+        shutil.rmtree(self.folder / workspace.id, ignore_errors=True)
         finished = (
-            executor.submit(simulation.evaluate, *arguments).result()
+            executor.submit(simulation.evaluate, params, workspace).result()
             if executor
-            else simulation.evaluate(*arguments)
+            else simulation.evaluate(params, workspace)
         )
         assert finished is not None
         value, metrics, failure = finished.outcome
         feasible = self._problem.score(finished.outcome).violation == 0
         failure = failure and f"{failure}\n{self._hint(simulation)}".rstrip()
-        return Trial(params, value, dict(metrics), feasible, failure, list(finished.skipped), finished.folder)
+        return Trial(
+            params=params,
+            value=value,
+            metrics=dict(metrics),
+            feasible=feasible,
+            failure=failure,
+            skipped=list(finished.skipped),
+            folder=finished.folder,
+            sources=simulation.outputs.sources(finished.folder),
+            suspect_lines=logs.suspect_lines(finished.folder),
+        )
 
     def run(
         self,
@@ -103,23 +116,45 @@ class Study:
         """Create or resume the session, and run `workers` simulations at a time until it finishes.
 
         They start from this process, or from `executor`. At Ctrl-C they are ended and given back.
+        An exception that ends the run early has the session's `status`, or None there if the server is gone.
         """
         checks.whole("workers", workers, 1, MAX_WORKERS)
         simulation = self._simulation()
         session = self.create(client)
+        try:
+            self._work(session, simulation, workers, executor, progress)
+            return session.status()
+        except (OemdeError, KeyboardInterrupt) as error:
+            vars(error)["status"] = None
+            with suppress(OemdeError):
+                vars(error)["status"] = session._calls.status(retry_seconds=0)
+            raise
+
+    def _work(
+        self,
+        session: Session,
+        simulation: Simulation,
+        workers: int,
+        executor: Executor | None,
+        progress: bool | None,
+    ) -> None:
         calls = session._calls
         keep_all = bool(self._file.simulation and self._file.simulation.keep_folders)
         folders = Folders(self.folder, calls, session.status().create_time, keep_all)
         status = self._resume(session, simulation, folders)
         early_stop = EarlyStop(status, self._file.max_consecutive_failures is None, self._hint(simulation))
-        job = run.SimulationJob(simulation, folders, early_stop, executor)
-        pool = WorkerPool(
-            calls, job, workers, run.LEASE_SECONDS, withhold=lambda: early_stop.active, on_told=folders.tidy
-        )
-        with show_progress(calls, progress):
-            pool.run()
+        job = run.SimulationJob(simulation, folders, early_stop, executor, workers)
+        with presence.announced(self.folder) as name, show_progress(calls, progress):
+            WorkerPool(
+                calls,
+                job,
+                workers,
+                run.LEASE_SECONDS,
+                name=name,
+                withhold=lambda: early_stop.active,
+                on_told=folders.tidy,
+            ).run()
         folders.tidy()
-        return session.status()
 
     def _resume(self, session: Session, simulation: Simulation, folders: Folders) -> Status:
         """Pick up what earlier runs left."""
@@ -130,7 +165,7 @@ class Study:
             raise OemdeError(f"cannot write in {self.folder}: {error.strerror}") from None
         if recovered := folders.recover():
             _log.warning("results of an earlier run that had not reached the server: %d, now told", recovered)
-        run.free_dead_leases(session, session._calls)
+        presence.free_dead_leases(session, session._calls, self.folder)
         if session.stop_reason is StopReason.FAILURES:
             session.resume()
         status = session.status()
@@ -144,12 +179,18 @@ class Study:
 
     def _simulation(self) -> Simulation:
         with checks.within(str(self._path)):
-            return loading.simulation(self._file, self._problem.space, self._home)
+            simulation = assembly.simulation(self._file, self._problem.space, self._home)
+        assert self._file.simulation is not None
+        for warning in assembly.warnings(self._file.simulation, simulation):
+            if warning not in self._warned:
+                self._warned.add(warning)
+                _log.warning("%s", warning)
+        return simulation
 
     def _hint(self, simulation: Simulation) -> str:
         """The commonest mistake: the program runs in a folder of its own, without the study's files."""
-        for name in simulation.command[1:]:
-            there = os.path.isabs(name) or loading.is_copied(name, [*simulation.files, *simulation.templates])
+        for name in (argument for command in simulation.steps.commands for argument in command[1:]):
+            there = os.path.isabs(name) or assembly.is_copied(name, simulation.inputs.names)
             if not there and os.path.isfile(self._home / name):
                 return f"The command names {name}, which is not copied: add it to simulation.files.\n"
         return ""

@@ -1,7 +1,8 @@
 """Ends a program and all that it started.
 
 Run as a script, this is the watchdog. It reads lines of +PID and -PID, and ends what is still listed when
-its input closes, which happens however its parent dies. It imports only the standard library.
+its input closes, which happens however its parent dies. It also writes a byte for each stop signal that it
+gets. It imports only the standard library.
 """
 
 import os
@@ -12,6 +13,12 @@ from collections.abc import Collection
 from contextlib import suppress
 
 _GRACE_SECONDS = 1.5
+#: What schedulers and terminals send to end a job, or to warn of its end. Windows has only some of them.
+STOP_SIGNALS = [
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGXCPU", "SIGUSR1", "SIGUSR2")
+    if hasattr(signal, name)
+]
 
 
 def end(leaders: Collection[int]) -> None:
@@ -48,8 +55,11 @@ def _members(leaders: Collection[int], known: set[int]) -> set[int]:
 
 
 def _watch() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.SIG_IGN)
+    os.set_blocking(sys.stdout.fileno(), False)
+    signal.set_wakeup_fd(sys.stdout.fileno(), warn_on_full_buffer=False)
+    for number in STOP_SIGNALS:
+        if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
+            signal.signal(number, lambda *_: None)
     running: set[int] = set()
     for pid in map(int, sys.stdin):
         (running.add if pid > 0 else running.discard)(abs(pid))

@@ -1,0 +1,164 @@
+"""Turns a study file into a simulation, and finds the mistakes that need no run to show."""
+
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path, PurePath
+
+from oemde import live_databases
+from oemde_client.runner import folders, steps, templates, text
+from oemde_client.runner.inputs import Inputs, Template
+from oemde_client.runner.outputs import Outputs
+from oemde_client.runner.reading import Reading
+from oemde_client.runner.schema import ReadingTable, SimulationTable, StudyFile
+from oemde_client.runner.simulation import Simulation
+from oemde_client.runner.steps import Steps
+from oemde_core import Choice, Integer, InvalidInputError, checks
+from oemde_core.parameters import Parameter
+from oemde_core.space import Space
+
+# Examples, against which the formats of these placeholders are checked.
+_BUILT_IN: dict[str, Parameter] = {steps.ID: Choice(["check"]), steps.SLOT: Integer(0, 0)}
+
+
+def simulation(file: StudyFile, space: Space, home: Path) -> Simulation:
+    table = file.simulation
+    if table is None:
+        raise InvalidInputError("simulation is missing: add a [simulation] table with the command to run")
+    if os.name != "posix":
+        raise InvalidInputError("running a simulator needs Linux or macOS; on Windows, use WSL")
+    parameters = dict(zip(space.names, space.parameters, strict=True))
+    inputs = _inputs(table, home)
+    outputs = _outputs(file, table.decimal_comma)
+    with checks.within("simulation.links"):
+        _check_links(inputs, outputs)
+    for place, template in texts(table, inputs.templates):
+        with checks.within(place):
+            templates.check(template, _BUILT_IN | parameters)
+    return Simulation(parameters, inputs, _steps(table, home, inputs.names), outputs, table.retries)
+
+
+def texts(table: SimulationTable, decks: Mapping[str, Template]) -> Iterator[tuple[str, str]]:
+    """Every text that may hold placeholders, after its place in the study."""
+    for name, deck in decks.items():
+        yield f"simulation.templates: {name}", deck.text
+    for place, command in _commands(table).items():
+        for argument in command:
+            yield place, argument
+    for name, value in table.environment.items():
+        yield f"simulation.environment.{name}", value
+
+
+def warnings(table: SimulationTable, simulation: Simulation) -> Iterator[str]:
+    """What is allowed, but is probably a mistake."""
+    for place, template in texts(table, simulation.inputs.templates):
+        for stray in templates.strays(template, {*_BUILT_IN, *simulation.parameters}):
+            yield (
+                f"{place}: {stray} is no placeholder, and reaches the simulator as it is. "
+                "A placeholder is {{name}} or {{name:format}}, with no arithmetic"
+            )
+
+
+def _commands(table: SimulationTable) -> dict[str, list[str]]:
+    if table.command:
+        return {"simulation.command": table.command}
+    return {f"simulation.commands[{index}]": command for index, command in enumerate(table.commands or [])}
+
+
+def _inputs(table: SimulationTable, home: Path) -> Inputs:
+    with checks.within("simulation.files"):
+        files = _sources(table.files, home)
+    with checks.within("simulation.links"):
+        links = _sources(table.links, home)
+    with checks.within("simulation.templates"):
+        decks = {name: _template(path) for name, path in _sources(table.templates, home).items()}
+    return Inputs(decks, files, links, live_databases.paths())
+
+
+def _steps(table: SimulationTable, home: Path, copied: list[str]) -> Steps:
+    commands: list[tuple[str, ...]] = []
+    for place, (program, *arguments) in _commands(table).items():
+        if not (commands and program.startswith("./")):  # an earlier command may build that one
+            with checks.within(place):
+                program = _program(program, home, copied, table.environment.get("PATH"))
+        commands.append((program, *arguments))
+    if table.stdin and not is_copied(table.stdin, copied):
+        raise InvalidInputError(f"simulation.stdin: {table.stdin} is not among the templates or files")
+    return Steps(
+        commands=tuple(commands),
+        environment=table.environment,
+        stdin=table.stdin,
+        timeout_seconds=table.timeout_seconds,
+        exit_codes=tuple(table.exit_codes),
+        fail_if=tuple(table.fail_if),
+        require=tuple(table.require),
+    )
+
+
+def _outputs(file: StudyFile, decimal_comma: bool) -> Outputs:
+    def reading(given: ReadingTable) -> Reading:
+        comma = decimal_comma if given.decimal_comma is None else given.decimal_comma
+        return Reading(given.after, given.regex, given.json_path, given.file, comma)
+
+    return Outputs(
+        reading(file.objective),
+        {name: reading(given) for name, given in file.constraints.items()},
+        {name: reading(given) for name, given in file.metrics.items()},
+    )
+
+
+def _check_links(inputs: Inputs, outputs: Outputs) -> None:
+    """What is written or removed behind a link is the user's original, which all evaluations share."""
+    for link in inputs.links:
+        others = [name for name in inputs.links if name != link]
+        for name in [*inputs.templates, *inputs.files, *others, *outputs.files, *folders.OWN_FILES]:
+            if PurePath(name).is_relative_to(link):
+                raise InvalidInputError(
+                    f"each evaluation needs its own {name}, but the link to {link} would share it; "
+                    "link only what the simulator reads"
+                )
+
+
+def is_copied(name: str, copied: Iterable[str]) -> bool:
+    """Whether this path is in an evaluation's folder when the program starts."""
+    path = PurePath(name)
+    return name == folders.PARAMS or (not path.is_absolute() and any(map(path.is_relative_to, copied)))
+
+
+def _sources(names: list[str], home: Path) -> dict[str, Path]:
+    """By their path in the evaluation's folder. What lies outside the study's folder goes to the top."""
+    sources: dict[str, Path] = {}
+    for name in names:
+        path = Path(os.path.normpath(home / os.path.expanduser(name)))
+        if not os.path.exists(path):
+            near = os.listdir(path.parent) if os.path.isdir(path.parent) else []
+            raise InvalidInputError(f"there is no {path}{checks.suggestion(path.name, near)}")
+        place = str(path.relative_to(home)) if path.is_relative_to(home) else path.name
+        if sources.setdefault(place, path) != path:
+            raise InvalidInputError(f"{sources[place]} and {path} would both be copied to {place}")
+    return sources
+
+
+def _template(path: Path) -> Template:
+    with checks.within(path.name):
+        try:
+            data = text.read_bytes(path)
+            encoding = text.encoding_of(data)
+            # Bytes of any other encoding, and line ends, come out as they went in.
+            content = data.decode(encoding, "surrogateescape")
+        except (OSError, UnicodeDecodeError) as error:
+            raise InvalidInputError(f"cannot read it: {error}") from None
+    return Template(content, encoding, path.stat().st_mode & 0o777 | 0o600)
+
+
+def _program(name: str, home: Path, copied: Iterable[str], search_path: str | None) -> str:
+    """Looked for on the PATH, and beside the study file."""
+    if "{{" in name or ("/" not in name and shutil.which(name, path=search_path)):
+        return name
+    path = home / os.path.expanduser(name)
+    if not os.path.isfile(path):
+        hint = "; give each argument as its own item, since there is no shell" * (" " in name)
+        raise InvalidInputError(f"the program {name!r} is neither on the PATH nor in {home}{hint}")
+    if not os.access(path, os.X_OK):
+        raise InvalidInputError(f"{path} is not executable; use chmod +x, or name its interpreter first")
+    return f"./{name}" if is_copied(name, copied) else str(path)

@@ -1,0 +1,68 @@
+"""The number in a regex's group: a whole number or a whole column, and never a part of either."""
+
+import re
+
+from oemde_client.runner import numbers
+from oemde_client.runner.numbers import UnreadableError
+from oemde_core.checks import shown
+
+_FIXED_WIDTH = re.compile(r"\(\.\{\d+\}\)")
+_NOT_COMMA = re.compile(r"\[\^[^\]]*,")
+_FRACTION = r"\.\d+(?:[eEdD][-+]\d+)?"
+_FULL_FIELD = re.compile(rf" *[-+]?(?:\d+|\d*{_FRACTION})")
+# Digits, with the commas that one number may have.
+_ONE_NUMBER = re.compile(r"[-+]?(?:\d+,\d+|\d{1,3}(?:,\d{3})+(?:\.\d+)?)(?:[eE][-+]?\d+)?(?![\d.]|,[-\d])")
+_GROUPED = re.compile(r"[-+]?\d{1,3}(?: \d{3})+(?:[.,]\d+)?(?![\d.,eE]|\s+[-+.]?\d)")
+# Fortran leaves no space before a sign. An imaginary part is no column.
+_SIGNED_COLUMN = re.compile(rf"[-+](?>\d*{_FRACTION})(?![ij])")
+
+
+def number(match: re.Match[str], decimal_comma: bool) -> float:
+    r"""A pattern such as ([\d.]+) takes 1.5 out of -1.5e-3. That is refused."""
+    group = min(match.re.groups, 1)
+    found, (start, end) = match[group], match.span(group)
+    pattern = match.re.pattern
+    value = numbers.only(found, decimal_comma)
+    before = match.string[match.string.rfind("\n", 0, start) + 1 : start]
+    after = match.string[end:].partition("\n")[0]
+    lost = r"\d[eEdD]\Z" if found[0] in "-+" else r"(?:[-−\d.]|\d[eEdD]\+?)\Z"
+    cut = not found[0].isspace() and re.search(lost, before[-3:]) and "-(" not in pattern
+    if cut and not (_FIXED_WIDTH.search(pattern) and _ends_with_field(before, found)):
+        raise UnreadableError(f"the regex takes only {found!r} out of {before[-3:] + found!r}")
+    if (
+        end < match.end()
+        or found[-1].isspace()
+        or _column_follows(pattern, before, found, after, decimal_comma)
+    ):
+        return value
+    try:
+        if numbers.leading(found + after, decimal_comma)[0] == value:
+            return value
+        doubt = f"the regex takes only {found!r} out of {shown(found + after)}"
+    except UnreadableError as error:
+        doubt = str(error)
+    raise UnreadableError(f"{doubt}. If the number does end there, let the regex match what follows it too")
+
+
+def _ends_with_field(before: str, found: str) -> bool:
+    if "." in found and re.search(rf"{_FRACTION}\Z", before):  # one number cannot have two points
+        return True
+    return len(before) >= len(found) and bool(_FULL_FIELD.fullmatch(before[-len(found) :]))
+
+
+def _column_follows(pattern: str, before: str, found: str, after: str, decimal_comma: bool) -> bool:
+    """Whether the text after the group is the row's next column, though it could continue a number."""
+    whole = found.lstrip() + after
+    if re.match(r",\d", after) and not decimal_comma:
+        return before.endswith(",") or bool(_NOT_COMMA.search(pattern)) or not _ONE_NUMBER.match(whole)
+    if re.match(r" \d{3}(?![\d/])", after):
+        # Only as a label's single value is 12 345.6 taken for one number.
+        return not (before.rstrip().endswith(("=", ":")) and _GROUPED.match(whole))
+    if _SIGNED_COLUMN.match(after):
+        return True
+    if not _FIXED_WIDTH.search(pattern):
+        return False
+    if "." in found and re.match(r"\d*\.\d", after):
+        return True
+    field = after[: len(found)]
+    return len(field) == len(found) and (set(field) == {"*"} or bool(_FULL_FIELD.fullmatch(field)))

@@ -1,0 +1,60 @@
+"""Which runs of a study are alive, so that a dead one's candidates need not wait for their leases to end.
+
+A process id cannot tell: in another PID namespace, as in a container, it names another process or none. So
+each run holds a lock on a file in the study's folder, which the system lets go however the run ends.
+"""
+
+import re
+import secrets
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from oemde_client.calls import Calls
+from oemde_client.session import Session
+from oemde_client.wire import Told
+from oemde_client.worker_pool import process_name
+from oemde_core import EvaluationState
+
+_WORKER = re.compile(r"(?P<host>.*):\d+-(?P<run>[0-9a-f]+)/\d+")
+
+
+@contextmanager
+def announced(root: Path) -> Iterator[str]:
+    """Gives the name for this run's workers."""
+    run = secrets.token_hex(3)
+    path = _lock_file(root, run)
+    with ExitStack() as stack:
+        stack.callback(path.unlink, missing_ok=True)
+        try:
+            stack.enter_context(_locked(path, "xb"))
+        except OSError:  # a file system with no locks: to others, this run is alive until its leases end
+            path.unlink(missing_ok=True)
+        yield f"{process_name()}-{run}"
+
+
+def free_dead_leases(session: Session, calls: Calls, root: Path) -> None:
+    """Give back what killed runs on this machine held. A lock may not be seen from another machine."""
+    held: dict[str, list[Told]] = {}
+    for evaluation in session.iter_evaluations(unfinished=True):
+        worker = _WORKER.fullmatch(evaluation.worker)
+        if evaluation.state is EvaluationState.RUNNING and worker and worker["host"] == socket.gethostname():
+            held.setdefault(worker["run"], []).append(Told(evaluation.id, None, evaluation.attempt))
+    for run, leases in held.items():
+        with suppress(OSError), _locked(_lock_file(root, run), "r+b"):
+            calls.tell(leases)
+            _lock_file(root, run).unlink()
+
+
+def _lock_file(root: Path, run: str) -> Path:
+    return root / f".run-{run}"
+
+
+@contextmanager
+def _locked(path: Path, mode: str) -> Iterator[None]:
+    import fcntl  # Windows has none, and can still create a study's session
+
+    with path.open(mode) as file:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        yield
