@@ -3,10 +3,12 @@
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path, PurePath
 
 from oemde import live_databases
-from oemde_client.runner import folders, steps, templates, text
+from oemde_client.runner import folders, formats, steps, templates, text
+from oemde_client.runner.formats import Format, Warn
 from oemde_client.runner.inputs import Inputs, Template
 from oemde_client.runner.outputs import Outputs
 from oemde_client.runner.reading import Reading
@@ -21,24 +23,51 @@ from oemde_core.space import Space
 _BUILT_IN: dict[str, Parameter] = {steps.ID: Choice(["check"]), steps.SLOT: Integer(0, 0)}
 
 
-def simulation(file: StudyFile, space: Space, home: Path) -> Simulation:
+def simulation(file: StudyFile, space: Space, home: Path, warn: Warn) -> Simulation:
+    """`warn` is told what is allowed, but is probably a mistake."""
     table = file.simulation
     if table is None:
         raise InvalidInputError("simulation is missing: add a [simulation] table with the command to run")
     if os.name != "posix":
         raise InvalidInputError("running a simulator needs Linux or macOS; on Windows, use WSL")
-    parameters = dict(zip(space.names, space.parameters, strict=True))
     inputs = _inputs(table, home)
     outputs = _outputs(file, table.decimal_comma)
     with checks.within("simulation.links"):
         _check_links(inputs, outputs)
-    for place, template in texts(table, inputs.templates):
-        with checks.within(place):
-            templates.check(template, _BUILT_IN | parameters)
+    parameters = _fitted(table, inputs.templates, space, warn)
     return Simulation(parameters, inputs, _steps(table, home, inputs.names), outputs, table.retries)
 
 
-def texts(table: SimulationTable, decks: Mapping[str, Template]) -> Iterator[tuple[str, str]]:
+def rounded(file: StudyFile, space: Space, home: Path) -> Space:
+    """With each parameter rounded as its formats print it, so that the record is what the simulator saw."""
+    if file.simulation:
+        with suppress(InvalidInputError):  # making a session needs no templates, and `simulation` will raise
+            return Space(_fitted(file.simulation, _decks(file.simulation, home), space, lambda _: None))
+    return space
+
+
+def _fitted(
+    table: SimulationTable, decks: Mapping[str, Template], space: Space, warn: Warn
+) -> dict[str, Parameter]:
+    """Checks every placeholder, and gives the parameters as their formats allow them."""
+    parameters = dict(zip(space.names, space.parameters, strict=True))
+    known = _BUILT_IN | parameters
+    used: dict[str, dict[str, Format]] = {}
+    for place, template in _texts(table, decks):
+        with checks.within(place):
+            for name, form in templates.placeholders(template, known):
+                used.setdefault(name, {})[form.placeholder] = form
+        for stray in templates.strays(template, known):
+            warn(
+                f"{place}: {stray} is no placeholder, and reaches the simulator as it is. "
+                "A placeholder is {{name}} or {{name:format}}, with no arithmetic"
+            )
+    for name, forms in used.items():
+        known[name] = formats.fitted(known[name], forms.values(), warn)
+    return {name: known[name] for name in parameters}
+
+
+def _texts(table: SimulationTable, decks: Mapping[str, Template]) -> Iterator[tuple[str, str]]:
     """Every text that may hold placeholders, after its place in the study."""
     for name, deck in decks.items():
         yield f"simulation.templates: {name}", deck.text
@@ -47,16 +76,6 @@ def texts(table: SimulationTable, decks: Mapping[str, Template]) -> Iterator[tup
             yield place, argument
     for name, value in table.environment.items():
         yield f"simulation.environment.{name}", value
-
-
-def warnings(table: SimulationTable, simulation: Simulation) -> Iterator[str]:
-    """What is allowed, but is probably a mistake."""
-    for place, template in texts(table, simulation.inputs.templates):
-        for stray in templates.strays(template, {*_BUILT_IN, *simulation.parameters}):
-            yield (
-                f"{place}: {stray} is no placeholder, and reaches the simulator as it is. "
-                "A placeholder is {{name}} or {{name:format}}, with no arithmetic"
-            )
 
 
 def _commands(table: SimulationTable) -> dict[str, list[str]]:
@@ -70,9 +89,12 @@ def _inputs(table: SimulationTable, home: Path) -> Inputs:
         files = _sources(table.files, home)
     with checks.within("simulation.links"):
         links = _sources(table.links, home)
+    return Inputs(_decks(table, home), files, links, live_databases.paths())
+
+
+def _decks(table: SimulationTable, home: Path) -> dict[str, Template]:
     with checks.within("simulation.templates"):
-        decks = {name: _template(path) for name, path in _sources(table.templates, home).items()}
-    return Inputs(decks, files, links, live_databases.paths())
+        return {name: _template(path) for name, path in _sources(table.templates, home).items()}
 
 
 def _steps(table: SimulationTable, home: Path, copied: list[str]) -> Steps:

@@ -4,7 +4,7 @@ import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
 FIELD = 20  # CalculiX and Abaqus read no more characters of a number than this, and say nothing
-_ALL_DIGITS = 17
+ALL_DIGITS = 17
 _SMALLEST_ORDINARY = 1e-5  # the zeros of anything smaller would leave it fewer than 13 digits
 _SMALLEST_WITHOUT_EXPONENT = 1e-9
 _LARGEST_ORDINARY = 1e16
@@ -16,7 +16,7 @@ def plain(value: float, low: float = -math.inf, high: float = math.inf) -> str:
     size = abs(value)
     short = size >= _SMALLEST_WITHOUT_EXPONENT and len(f"{exact:f}") <= FIELD
     positional = size < _LARGEST_ORDINARY and (size >= _SMALLEST_ORDINARY or size == 0 or short)
-    for digits in range(_ALL_DIGITS, 0, -1):
+    for digits in range(ALL_DIGITS, 0, -1):
         nearby = [
             Context(digits, way).normalize(exact) for way in (ROUND_HALF_EVEN, ROUND_FLOOR, ROUND_CEILING)
         ]

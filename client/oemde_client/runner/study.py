@@ -7,7 +7,7 @@ import shutil
 import zlib
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +55,8 @@ class Study:
             self._budget = checks.whole("max_evaluations", file.max_evaluations, low=1)
             if file.max_consecutive_failures is not None:
                 checks.whole("max_consecutive_failures", file.max_consecutive_failures)
-            self._problem = loading.problem(file)
+            problem = loading.problem(file)
+            self._problem = replace(problem, space=assembly.rounded(file, problem.space, self._home))
         self.folder = Path(folder).resolve() / _folder_name(self.name)
         self._warned: set[str] = set()
 
@@ -179,13 +180,12 @@ class Study:
 
     def _simulation(self) -> Simulation:
         with checks.within(str(self._path)):
-            simulation = assembly.simulation(self._file, self._problem.space, self._home)
-        assert self._file.simulation is not None
-        for warning in assembly.warnings(self._file.simulation, simulation):
-            if warning not in self._warned:
-                self._warned.add(warning)
-                _log.warning("%s", warning)
-        return simulation
+            return assembly.simulation(self._file, self._problem.space, self._home, self._warn_once)
+
+    def _warn_once(self, warning: str) -> None:
+        if warning not in self._warned:
+            self._warned.add(warning)
+            _log.warning("%s", warning)
 
     def _hint(self, simulation: Simulation) -> str:
         """The commonest mistake: the program runs in a folder of its own, without the study's files."""

@@ -4,29 +4,27 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
-from oemde_client.runner import spelling
-from oemde_core import Choice, InvalidInputError, Real, checks
+import numpy as np
+
+from oemde_client.runner.formats import Format
+from oemde_core import InvalidInputError, Real, checks
 from oemde_core.parameters import Parameter, Value
 
 _PLACEHOLDER = re.compile(r"\{\{[ \t]*([^{}:\n]+?)[ \t]*(?::([^{}\n]*?)[ \t]*)?\}\}")
 _NAME = re.compile(r"[^\W\d][\w.-]*")  # other text in double braces, such as C's {{1, 2}}, is left alone
 _BRACES = re.compile(r"\{+([^{}\n]{1,200})\}+")
-_WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(\d*)")
 
 
-def check(template: str, parameters: Mapping[str, Parameter]) -> None:
-    """Every placeholder must name a parameter, and its format must suit the whole range."""
+def placeholders(template: str, names: Collection[str]) -> Iterator[tuple[str, Format]]:
+    """The name and the format of each. A name that is not among these is refused."""
     for match in _PLACEHOLDER.finditer(template):
         name = match[1]
-        if parameter := parameters.get(name):
-            for value in (
-                parameter.values if isinstance(parameter, Choice) else (parameter.min, parameter.max)
-            ):
-                _formatted(match, value, parameter)
+        if name in names:
+            yield name, Format(match[0], match[2] or "")
         elif _NAME.fullmatch(name):
             line = template.count("\n", 0, match.start()) + 1
             where = f" on line {line}" if "\n" in template else ""
-            raise InvalidInputError(f"{match[0]}{where} is no parameter{checks.suggestion(name, parameters)}")
+            raise InvalidInputError(f"{match[0]}{where} is no parameter{checks.suggestion(name, names)}")
 
 
 def strays(template: str, names: Collection[str]) -> Iterator[str]:
@@ -56,21 +54,8 @@ class Values(NamedTuple):
     def _replacement(self, match: re.Match[str]) -> str:
         if match[1] not in self.by_name:
             return match[0]
-        return _formatted(match, self.by_name[match[1]], self.parameters.get(match[1]))
-
-
-def _formatted(placeholder: re.Match[str], value: Value, parameter: Parameter | None) -> str:
-    spec = placeholder[2] or ""
-    if isinstance(value, float) and not spec:
-        return spelling.plain(value, *((parameter.min, parameter.max) if isinstance(parameter, Real) else ()))
-    try:
-        text = format(str(value).lower() if isinstance(value, bool) else value, spec)
-    except ValueError:
-        raise InvalidInputError(
-            f"{placeholder[0]} cannot format {checks.shown(value)}; formats are Python's, as in 12.5e or 4d"
-        ) from None
-    width = _WIDTH.match(spec)
-    if width and width[1] and len(text) > int(width[1]):
-        # It would shift the columns of a fixed-width deck, which would then read other numbers.
-        raise InvalidInputError(f"{placeholder[0]} is too narrow for {text}; widen it, or give no width")
-    return text
+        value, parameter = self.by_name[match[1]], self.parameters.get(match[1])
+        if match[2] and isinstance(parameter, Real) and (grid := parameter.grid()):
+            # A point that a user added may have more digits, and must not be rounded out of the bounds.
+            value = float(grid.nearest(np.array(value))) + 0.0
+        return Format(match[0], match[2] or "").write(value, parameter)
