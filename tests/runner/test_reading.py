@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from oemde_client.runner import numbers, text
-from oemde_client.runner.numbers import UnreadableError
 from oemde_client.runner.folders import STDOUT
+from oemde_client.runner.numbers import UnreadableError
 from oemde_client.runner.reading import Reading
 
 
