@@ -44,10 +44,10 @@ class Service:
         idle_seconds: float = 300,
     ) -> None:
         self._store, self._clock, self._max_sessions = store, clock, max_sessions
-        self._waiting = Waiting(max_waiting)
-        self._sessions = SessionCache(store, self._waiting, self._now, idle_seconds)
+        self.waiting = Waiting(max_waiting)
+        self._sessions = SessionCache(store, self.waiting, self._now, idle_seconds)
         self._session_count = 0
-        store.listen(self._waiting.wake)
+        store.listen(self.waiting.wake)
 
     def _now(self, reader: Reader) -> float:
         return self._clock() if self._clock else reader.now()
@@ -60,7 +60,7 @@ class Service:
         return {
             "sessions": self._session_count,
             "sessions_in_memory": len(self._sessions),
-            "waiting_calls": self._waiting.count,
+            "waiting_calls": self.waiting.count,
         }
 
     def refresh_leases(self) -> None:
@@ -69,7 +69,7 @@ class Service:
             transaction.refresh_leases(self._now(transaction))
 
     def stop_waiting(self) -> None:
-        self._waiting.close()
+        self.waiting.close()
 
     def create(
         self,
@@ -119,13 +119,13 @@ class Service:
             return answer
         waiter = waiter or Waiter()
         end = time.monotonic() + ask.wait_seconds
-        with self._waiting.join(name, waiter):
+        with self.waiting.join(name, waiter):
             while not waiter.cancelled:
                 answer = self._sessions.change(name, lambda session: session.ask(ask))
                 remaining = end - time.monotonic()
                 if answer.candidates or answer.stop_reason or remaining <= 0:
                     break
-                self._waiting.wait(name, waiter, remaining)
+                self.waiting.wait(name, waiter, remaining)
         return answer
 
     def renew(
@@ -146,7 +146,7 @@ class Service:
         with self._store.transaction() as transaction:
             transaction.delete(name, tag)
         self._sessions.forget(name)
-        self._waiting.wake(name)
+        self.waiting.wake(name)
 
     def status(self, name: str) -> Status:
         with self._store.reader() as reader:
@@ -179,7 +179,7 @@ class Service:
                 return
 
     def watch(self, name: str, waiter: Waiter) -> Iterator[Status]:
-        with self._waiting.join(name, waiter, watching=True):
+        with self.waiting.join(name, waiter, watching=True):
             sent = None
             while not waiter.cancelled:
                 status = self.status(name)
@@ -190,5 +190,5 @@ class Service:
                 if status.state is SessionState.FINISHED:
                     return
                 time.sleep(_WATCH_GAP_SECONDS)
-                pause = max(2 * POLL_SECONDS, self._waiting.count / _WATCH_POLLS_A_SECOND)
-                self._waiting.wait(name, waiter, pause)
+                pause = max(2 * POLL_SECONDS, self.waiting.count / _WATCH_POLLS_A_SECOND)
+                self.waiting.wait(name, waiter, pause)

@@ -10,10 +10,12 @@ lock the whole file, so there the work is done first, and again if another proce
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from oemde.errors import UnavailableError
+from oemde.errors import LimitError, UnavailableError
+from oemde_server import threads
 from oemde_server.session import Session
 from oemde_server.store import Reader, Store, Transaction
 from oemde_server.store.backend import BUSY_SECONDS
@@ -80,8 +82,9 @@ class SessionCache:
 
     def _add(self, name: str) -> _Slot:
         if not self._sweeping:
-            threading.Thread(target=self._sweep, name="oemde-sweep", daemon=True).start()
-            self._sweeping = True
+            with suppress(LimitError):  # the next session to be read tries again
+                threads.start("oemde-sweep", self._sweep)
+                self._sweeping = True
         return self._slots.setdefault(name, _Slot())
 
     def _sweep(self) -> None:

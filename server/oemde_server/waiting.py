@@ -1,7 +1,7 @@
 """Calls that wait for a session to change."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from oemde.errors import LimitError, UnavailableError
@@ -9,6 +9,7 @@ from oemde.errors import LimitError, UnavailableError
 # A change in this process, or one that PostgreSQL announces, wakes a waiter at once. Looking again this
 # often finds the rest: a lease that ran out, another process's change to SQLite, a lost announcement.
 POLL_SECONDS = 0.25
+_NO_THREAD = "the server is at the system's limit of threads, so this call cannot wait. Try again later"
 
 
 class Waiter:
@@ -17,6 +18,7 @@ class Waiter:
     def __init__(self) -> None:
         self.event = threading.Event()
         self.cancelled = False
+        self.turned_away = False
 
     def cancel(self) -> None:
         self.cancelled = True
@@ -34,6 +36,8 @@ class Waiting:
         self._lock = threading.Lock()
         self._lines: dict[tuple[str, bool], dict[Waiter, None]] = {}
         self._closed = False
+        #: Whether some call is waiting for a thread. No call may then keep one just to wait.
+        self.threads_are_short: Callable[[], bool] = lambda: False
 
     @contextmanager
     def join(self, name: str, waiter: Waiter, *, watching: bool = False) -> Iterator[None]:
@@ -42,6 +46,8 @@ class Waiting:
                 raise LimitError(
                     f"the server is at its limit of {self._limit:,} waiting calls. Try again later"
                 )
+            if self.threads_are_short():
+                raise LimitError(_NO_THREAD)
             self.count += 1
             line = self._lines.setdefault((name, watching), {})
             line[waiter] = None
@@ -66,6 +72,16 @@ class Waiting:
         waiter.event.clear()
         if self._closed:
             raise UnavailableError("the server is stopping")
+        if waiter.turned_away:
+            raise LimitError(_NO_THREAD)
+
+    def turn_one_away(self) -> None:
+        """End a wait that began late, so that its thread can take another call."""
+        with self._lock:
+            waiters = (waiter for line in reversed(self._lines.values()) for waiter in reversed(line))
+            if latest := next((waiter for waiter in waiters if not waiter.turned_away), None):
+                latest.turned_away = True
+                latest.event.set()
 
     def wake(self, name: str) -> None:
         with self._lock:
