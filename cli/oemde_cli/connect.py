@@ -85,8 +85,13 @@ class Target(Remote):
     ] = None
 
     @contextmanager
-    def connect(self, *, create: bool = False, connect_seconds: float = 1) -> Iterator[Client]:
-        """Only a command that makes sessions may `create` a database, so that a mistyped path is an error."""
+    def connect(
+        self, *, create: bool = False, read_only: bool = False, connect_seconds: float = 1
+    ) -> Iterator[Client]:
+        """Only a command that makes sessions may `create` a database, so that a mistyped path is an error.
+
+        A command that is `read_only` writes nothing to a database, and may see it as it was at the start.
+        """
         if self._is_remote():
             with self.client(connect_seconds) as client:
                 yield client
@@ -100,7 +105,7 @@ class Target(Remote):
         token = secrets.token_hex(32)  # every user of the machine can reach loopback
         with (
             # Leases are left as they are: this is no restart, and other processes may be using them.
-            Server(db, refresh_leases=False, tokens=[token]) as server,
+            Server(db, refresh_leases=False, read_only=read_only, fail_fast=True, tokens=[token]) as server,
             Client(server.address, token=token, connect_seconds=connect_seconds) as client,
         ):
             yield client

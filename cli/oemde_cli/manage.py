@@ -15,14 +15,14 @@ from oemde_core import InvalidInputError, StopReason
 @with_options
 def list_sessions(target: Target, as_json: options.Json = False) -> None:
     """List the sessions, oldest first."""
-    with target.connect() as client:
+    with target.connect(read_only=True) as client:
         report.print_statuses(client.sessions(), as_json)
 
 
 @with_options
 def status(target: Target, name: options.Name, as_json: options.Json = False) -> None:
     """Print a session's state, counts and best."""
-    with target.connect() as client:
+    with target.connect(read_only=True) as client:
         report.print_status(client.session(name).status(), as_json)
 
 

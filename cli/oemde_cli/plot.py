@@ -27,7 +27,8 @@ def plot(
         raise InvalidInputError(f"{output}: end the name with .png or .svg")
     if not find_spec("matplotlib"):
         raise OemdeError('plot needs matplotlib: pip install ".[plot]"')
-    with target.connect() as client:
+    transfer.check_output(output.expanduser())
+    with target.connect(read_only=True) as client:
         source = ClientSource(client)
         digest = Digest(source.status(name))
         digest.update(source)

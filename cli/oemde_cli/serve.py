@@ -124,7 +124,7 @@ def serve(
             ready += f"\ndashboard at {stack.enter_context(dashboard)}"
         print(ready, flush=True)
         while not stopping.wait(0.2):  # a signal that another thread caught is handled only when this wakes
-            pass
+            server.check()
 
 
 def _stop_signal() -> threading.Event:

@@ -13,6 +13,7 @@ from typing import Annotated
 
 import typer
 
+from oemde import live_databases
 from oemde_cli import options, report
 from oemde_cli.connect import Target, with_options
 from oemde_client import tables
@@ -48,7 +49,9 @@ def export(
     path = Path(output).expanduser()
     if not (form := form or _SUFFIXES.get(path.suffix.lower())):
         raise InvalidInputError(f"{output}: end the name with .csv or .jsonl, or give --format")
-    with target.connect() as client:
+    if output != "-":
+        check_output(path)
+    with target.connect(read_only=True) as client:
         session = client.session(name)
         lines = _WRITERS[form](session.iter_evaluations(), session.status().problem)
         try:
@@ -70,8 +73,15 @@ def _print(lines: Iterable[str]) -> None:
     sys.stdout.buffer.flush()
 
 
+def check_output(path: Path) -> None:
+    """Call it before any work. A slip of the hand must not replace a database with a table or a picture."""
+    if live_databases.is_part_of_database(path):
+        raise InvalidInputError(f"{path} is a database, or a part of one; write to another file")
+
+
 def save(data: Iterable[bytes], path: Path) -> None:
     """A file is replaced only by a whole one."""
+    check_output(path)
     if path.exists() and (not path.is_file() or path.parent in (Path("/dev"), Path("/dev/fd"))):
         with path.open("ab") as stream:  # a pipe or a device
             stream.writelines(data)
@@ -115,11 +125,13 @@ def import_file(
     how = reading.Options(
         columns=renamed, decimal=decimal, encoding=encoding, missing=missing, skip_bad=skip_bad
     )
+    if file != "-" and live_databases.is_part_of_database(Path(file).expanduser()):
+        raise InvalidInputError(f"{file} is a database, or a part of one; `oemde export` makes a table of it")
     try:
         data = sys.stdin.buffer.read() if file == "-" else Path(file).expanduser().read_bytes()
     except OSError as error:
         raise InvalidInputError(f"cannot read {file}: {error.strerror}") from None
-    with target.connect() as client:
+    with target.connect(read_only=dry_run) as client:
         session = client.session(name)
         problem = session.status().problem
         with checks.within("standard input" if file == "-" else file):

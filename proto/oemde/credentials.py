@@ -5,6 +5,7 @@ import re
 import ssl
 from pathlib import Path
 
+from oemde import live_databases
 from oemde_core import InvalidInputError
 
 File = str | os.PathLike[str]
@@ -65,6 +66,8 @@ def authorities(file: File | None) -> bytes | None:
 
 
 def _read(what: str, file: File, named: bool = True) -> bytes:
+    if live_databases.includes(os.path.expanduser(file)):
+        raise InvalidInputError(f"cannot read {what} {file}: it is a database that is in use")
     try:
         return Path(os.path.expanduser(file)).read_bytes()
     except OSError as error:

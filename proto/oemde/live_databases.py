@@ -10,8 +10,9 @@ from contextlib import suppress
 from pathlib import Path
 
 #: What is added to a database's name to give each of its files.
-SUFFIXES = ("", "-wal", "-shm", "-journal")
+SUFFIXES = ("", "-wal", "-shm", "-journal", "-hosts")
 
+_HEADER = b"SQLite format 3\0"
 _paths: set[Path] = set()
 
 
@@ -44,3 +45,16 @@ def includes(path: str | Path) -> bool:
         return identity(path) in identities(paths())
     except OSError:
         return False
+
+
+def is_part_of_database(path: Path) -> bool:
+    """Whether this path leads to a file of any SQLite database, live or not. No live one is opened."""
+    real = os.path.realpath(path)
+    for name in {real.removesuffix(suffix) for suffix in SUFFIXES}:
+        if includes(name):
+            return True
+        if os.path.isfile(name):
+            with suppress(OSError), open(name, "rb") as file:
+                if file.read(len(_HEADER)) == _HEADER:
+                    return True
+    return False

@@ -3,7 +3,6 @@
 import logging
 import os
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Self
 
@@ -13,9 +12,10 @@ from grpc_reflection.v1alpha import reflection
 
 from oemde import credentials
 from oemde.credentials import File
+from oemde.errors import LimitError
 from oemde.v1 import optimizer_pb2_grpc
 from oemde_core import InvalidInputError, OemdeError, checks
-from oemde_server import address, limits
+from oemde_server import address, limits, threads
 from oemde_server.calls import SERVICE_NAME, Admission
 from oemde_server.gate import Gate
 from oemde_server.health import Health
@@ -46,6 +46,8 @@ class Server:
 
     `database` is a SQLite file or a database URL. `listen` is where it listens; port 0 picks one.
     With `refresh_leases`, open leases get a fresh term, as they should after a restart.
+    With `read_only` it writes nothing, and may see a SQLite file as it was at the start. With `fail_fast`,
+    a database that takes no changes is an error, not an outage for clients to wait out.
     The other arguments are the options of `oemde serve`, but the environment is not read.
     """
 
@@ -55,6 +57,8 @@ class Server:
         listen: str = "127.0.0.1:0",
         *,
         refresh_leases: bool = True,
+        read_only: bool = False,
+        fail_fast: bool = False,
         tokens: Iterable[str] = (),
         read_tokens: Iterable[str] = (),
         tls_cert: File | None = None,
@@ -81,10 +85,10 @@ class Server:
             address.check_free(each)
 
         with ExitStack() as self._parts:
-            store = Store(database)
+            self._store = store = Store(database, read_only=read_only, fail_fast=fail_fast)
             self._parts.callback(store.close)
             self.service = Service(store, max_sessions=max_sessions, max_waiting=max_waiting)
-            if refresh_leases:
+            if refresh_leases and not read_only:
                 self.service.refresh_leases()
             self._health = Health(store.healthy)
             self._parts.callback(self._health.stop)
@@ -99,6 +103,10 @@ class Server:
         fields = {"address": self.address, "metrics": self.metrics_address, "health": self.health_address}
         _log.info("started", extra={"fields": {**fields, "tls": bool(tls), "tokens": self.tokens.required}})
 
+    def check(self) -> None:
+        """Raise if the server can never serve again, because another host took its database over."""
+        self._store.check()
+
     def stop(self) -> None:
         """Refuse new calls, end those that wait, let the others finish, and close the database."""
         self._running.close()
@@ -108,24 +116,30 @@ class Server:
         self,
         listen: str,
         tls: grpc.ServerCredentials | None,
-        threads: int,
+        most_threads: int,
         add_services: Callable[[grpc.Server], None] | None = None,
     ) -> str:
         """Start a gRPC listener with the health service, and return its address."""
-        pool = self._parts.enter_context(ThreadPoolExecutor(threads, "oemde-call"))  # started only as needed
+        waiting = self.service.waiting
+        make_room = waiting.turn_one_away if add_services else lambda: None  # no health check waits
+        pool = self._parts.enter_context(threads.CallPool(most_threads, make_room))
         gates: list[grpc.ServerInterceptor] = (
             [Gate(self.tokens, self._admission)] if self.tokens.required else []
         )
-        server = grpc.server(pool, interceptors=gates, options=_OPTIONS)
+        server = grpc.server(pool, interceptors=gates, options=_OPTIONS)  # type: ignore[arg-type]
         health_pb2_grpc.add_HealthServicer_to_server(self._health.servicer, server)
         if add_services:
             add_services(server)
+            waiting.threads_are_short = pool.is_short
         try:
             port = server.add_secure_port(listen, tls) if tls else server.add_insecure_port(listen)
         except RuntimeError:
             raise OemdeError(f"cannot listen on {listen}; choose another address") from None
-        server.start()
-        self._parts.callback(lambda: server.stop(_GRACE_SECONDS).wait())
+        try:
+            server.start()
+        except RuntimeError:
+            raise LimitError(threads.NO_THREAD) from None
+        self._parts.callback(_stop, server)
         return f"{address.split(listen)[0]}:{port}"
 
     def _add_services(self, server: grpc.Server) -> None:
@@ -157,6 +171,14 @@ class Server:
 
     def __exit__(self, *exception: object) -> None:
         self.stop()
+
+
+def _stop(server: grpc.Server) -> None:
+    try:
+        server.stop(_GRACE_SECONDS).wait()
+    except RuntimeError:  # it has begun to stop, but got no thread to time the grace
+        server.wait_for_termination(_GRACE_SECONDS)
+        server.stop(None)
 
 
 def _tls(certificate: File | None, key: File | None, client_ca: File | None) -> grpc.ServerCredentials | None:

@@ -18,6 +18,15 @@ class Backend(Protocol):
     #: The statement that begins a write.
     begin: str
 
+    def open(self, read_only: bool) -> bool:
+        """Called first. Returns whether what it opened may be migrated."""
+
+    def check(self) -> None:
+        """Raise a `TakenOverError` if this process has lost the database."""
+
+    def takes_changes(self, link: Link) -> bool:
+        """False for a standby, or a user who may only read."""
+
     def engine(self, connections: int) -> Engine:
         """A pool of at most so many connections, in autocommit mode."""
 
@@ -33,4 +42,5 @@ class Backend(Protocol):
     def listen(self, wake: Callable[[str], None]) -> None:
         """Call `wake` with each name that another process announces. Some may be missed."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Called last, when the engines have no connection left."""

@@ -3,14 +3,13 @@
 import os
 import sqlite3
 import tempfile
-from contextlib import closing
 from pathlib import Path
 
+from oemde import live_databases
 from oemde_core import InvalidInputError, OemdeError
-from oemde_server.store.backend import BUSY_SECONDS
+from oemde_server.store import files, snapshot
 from oemde_server.store.location import check_exists, locate
 from oemde_server.store.sqlite import Sqlite
-from oemde_server.store.upgrade import VERSION_TABLE
 
 
 def backup(database: str | os.PathLike[str], destination: str | os.PathLike[str]) -> None:
@@ -23,26 +22,21 @@ def backup(database: str | os.PathLike[str], destination: str | os.PathLike[str]
     for taken in (target, Path(f"{target}-wal"), Path(f"{target}-journal")):
         if os.path.lexists(taken):
             raise InvalidInputError(f"{taken} exists already; a backup goes to a new file")
+    if live_databases.is_part_of_database(target):
+        raise InvalidInputError(f"{target} is a name that a database beside it needs; choose another")
     if not os.path.isdir(target.parent):
         raise InvalidInputError(f"cannot write {target}: there is no folder {target.parent}")
     try:
         with tempfile.TemporaryDirectory(prefix=".oemde-backup-", dir=target.parent) as folder:
             draft = Path(folder, "partial")
-            _copy(source.path, draft)
+            files.copy_whole(source.path, draft)
+            with draft.open("rb") as file:
+                os.fsync(file.fileno())
             draft.chmod(source.path.stat().st_mode & 0o666 | 0o600)
             _publish(draft, target)
     except (sqlite3.Error, OSError) as error:
         cause = getattr(error, "strerror", None) or error
         raise OemdeError(f"cannot back up {source.shown} to {target}: {cause}") from None
-
-
-def _copy(source: Path, draft: Path) -> None:
-    with closing(sqlite3.connect(source, BUSY_SECONDS)) as live, closing(sqlite3.connect(draft)) as copy:
-        if not live.execute("SELECT 1 FROM sqlite_master WHERE name = ?", [VERSION_TABLE]).fetchall():
-            raise InvalidInputError(f"{source} is not a database of oemde")
-        copy.execute("PRAGMA synchronous = FULL")
-        live.backup(copy)  # in one step: it reads one snapshot, and holds up no writer
-        copy.execute("PRAGMA journal_mode = DELETE").close()  # one file, readable on read-only media
 
 
 def _publish(draft: Path, target: Path) -> None:
@@ -52,9 +46,4 @@ def _publish(draft: Path, target: Path) -> None:
         if os.path.lexists(target):
             raise
         draft.rename(target)  # this file system has no links
-    if os.name == "posix":
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    snapshot.sync_folder(target.parent)

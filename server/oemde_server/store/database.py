@@ -3,12 +3,13 @@
 import os
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from sqlalchemy import Engine, exc
 
-from oemde.errors import UnavailableError
+from oemde.errors import ReadOnlyError, UnavailableError
 from oemde_core import OemdeError
+from oemde_server.store.hosts import TakenOverError
 from oemde_server.store.link import Link
 from oemde_server.store.location import locate
 from oemde_server.store.reader import Reader
@@ -19,39 +20,53 @@ CONNECTIONS = 16  # a call holds one while it works, and none while it waits
 
 
 class Store:
-    def __init__(self, database: str | os.PathLike[str]) -> None:
+    """With `read_only` nothing is written, and a SQLite file may be seen as it was at the start.
+
+    With `fail_fast`, a database that takes no changes is an error, not an outage for callers to wait out.
+    """
+
+    def __init__(
+        self, database: str | os.PathLike[str], *, read_only: bool = False, fail_fast: bool = False
+    ) -> None:
         self._backend = locate(database)
-        refusal = f"cannot open the database {self._backend.shown}"
-        try:
-            self._engine = self._backend.engine(CONNECTIONS)
-        except exc.ArgumentError as error:  # an option in the URL
-            raise OemdeError(f"{refusal}: {error}") from None
-        self._probe = self._backend.engine(1)  # so that the health check never queues behind calls
-        self._driver = self._engine.dialect.loaded_dbapi
+        self._read_only, self._fail_fast = read_only, fail_fast
         # SQLite has one writer, and makes the others sleep and poll. In one process they can queue instead.
         self._writer = None if self._backend.locks_rows else threading.Lock()
-        try:
-            with self._engine.connect() as connection:
-                upgrade(connection, self._backend)
-        except BaseException as error:
-            self.close()
-            if isinstance(error, exc.DBAPIError | UnicodeError):  # the latter for a malformed host
-                raise OemdeError(f"{refusal}: {_cause(error)}") from None
-            raise
+        with ExitStack() as opened:
+            opened.callback(self._backend.close)
+            may_migrate = self._backend.open(read_only)
+            try:
+                self._engine = self._backend.engine(CONNECTIONS)
+                opened.callback(self._engine.dispose)
+                self._probe = self._backend.engine(1)  # so that the health check never queues behind calls
+                opened.callback(self._probe.dispose)
+                with self._engine.connect() as connection:
+                    upgrade(connection, self._backend, may_migrate)
+            except (exc.ArgumentError, exc.DBAPIError, UnicodeError) as error:  # the last for a bad host
+                raise OemdeError(f"cannot open the database {self._backend.shown}: {_cause(error)}") from None
+            self._driver = self._engine.dialect.loaded_dbapi
+            if fail_fast and not self.healthy():
+                raise OemdeError(f"cannot change the database {self._backend.shown}: it is read-only")
+            self._opened = opened.pop_all()
 
     def close(self) -> None:
-        self._backend.close()
-        self._probe.dispose()
-        self._engine.dispose()
+        self._opened.close()
+
+    def check(self) -> None:
+        """Raise if the database is lost for good, because another host took it over."""
+        self._backend.check()
 
     def healthy(self) -> bool:
-        """Whether the database answers. On a full disk it still does, though it refuses changes."""
+        """Whether the database answers, and is not read-only. A full disk does not count."""
         try:
             with self._link(self._probe) as link:
-                Reader(link, self._backend).probe()
-        except UnavailableError:
+                if self._read_only or self._backend.takes_changes(link):
+                    Reader(link, self._backend).probe()
+                    return True
+        except (UnavailableError, TakenOverError):
             return False
-        return True
+        self._probe.dispose()  # a new connection may lead to a new primary, or get new settings
+        return False
 
     def listen(self, wake: Callable[[str], None]) -> None:
         """Call `wake` with the name of a session that another process changed, if the database can tell."""
@@ -65,6 +80,8 @@ class Store:
     @contextmanager
     def transaction(self) -> Iterator[Transaction]:
         """It takes no lock until its first write, and is on disk when the block ends."""
+        if self._read_only:
+            raise ReadOnlyError(f"{self._backend.shown} was opened only for reading")
         with self._link(self._engine) as link:
             transaction = Transaction(link, self._backend, self._writer)
             try:
@@ -77,8 +94,16 @@ class Store:
     def _link(self, engine: Engine) -> Iterator[Link]:
         driver, borrowed = self._driver, None
         try:
+            self._backend.check()
             borrowed = engine.raw_connection()
-            yield Link(borrowed.cursor(), engine.dialect)
+            try:
+                yield Link(borrowed.cursor(), engine.dialect)
+            finally:
+                self._backend.check()  # after the commit: whoever takes over later will find it
+        except TakenOverError as error:
+            if self._fail_fast:
+                raise
+            raise UnavailableError(str(error)) from None  # workers keep their results for the next server
         except (driver.IntegrityError, driver.ProgrammingError, driver.DataError):
             raise  # our own fault, which no retry would mend
         except (driver.Error, exc.DBAPIError) as error:

@@ -6,9 +6,23 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from typing import Any
 
-from sqlalchemy import URL, Double, Engine, Text, bindparam, cast, create_engine, event, exc, func, select
+from sqlalchemy import (
+    URL,
+    Boolean,
+    Double,
+    Engine,
+    Text,
+    bindparam,
+    cast,
+    create_engine,
+    event,
+    exc,
+    func,
+    select,
+)
 
 from oemde_core import OemdeError
+from oemde_server import threads
 from oemde_server.store.backend import BUSY_SECONDS
 from oemde_server.store.link import Link, Statement
 
@@ -16,6 +30,12 @@ _CHANNEL = "oemde"
 _CATALOGUE_LOCK = int.from_bytes(b"oemde")
 _NOW = Statement(select(cast(func.extract("epoch", func.clock_timestamp()), Double)))
 _NOTIFY = Statement(select(func.pg_notify(_CHANNEL, bindparam("payload", type_=Text))))
+_TAKES_CHANGES = Statement(
+    select(
+        (func.current_setting("transaction_read_only") == "off")
+        & func.has_table_privilege("progress", "UPDATE", type_=Boolean)
+    )
+)
 # A database that vanishes is noticed in half a minute, not in the system's two hours. The URL may differ.
 _DEFAULTS = {
     "application_name": "oemde",
@@ -39,7 +59,8 @@ class Postgres:
     locks_rows = True
     begin = "BEGIN ISOLATION LEVEL READ COMMITTED"
 
-    def __init__(self, url: URL) -> None:
+    def __init__(self, url: URL, hosts: str = "") -> None:
+        """`hosts` is for messages, where the URL has them among its options."""
         try:
             import psycopg
         except ImportError:
@@ -47,9 +68,22 @@ class Postgres:
         self._error = psycopg.Error
         query = {**_DEFAULTS, **url.query, "client_encoding": "utf8"}
         self._url = url.set(drivername="postgresql+psycopg", query=query)
-        self.shown = str(URL.create("postgresql", url.username, None, url.host, url.port, url.database))
+        place = URL.create("postgresql", url.username, None, url.host, url.port)
+        self.shown = f"{place}{hosts}" + (f"/{url.database}" if url.database else "")
         self._origin = secrets.token_hex(8)
         self._closed = threading.Event()
+
+    def open(self, read_only: bool) -> bool:
+        hosts = ",".join(self._url.normalized_query.get("host", ()))
+        if "," in hosts and not read_only and "target_session_attrs" not in self._url.query:
+            self._url = self._url.update_query_dict({"target_session_attrs": "read-write"})  # not a standby
+        return not read_only
+
+    def check(self) -> None:
+        """Any number of hosts may use it."""
+
+    def takes_changes(self, link: Link) -> bool:
+        return bool(link.scalar(_TAKES_CHANGES))
 
     def engine(self, connections: int) -> Engine:
         engine = create_engine(
@@ -81,7 +115,7 @@ class Postgres:
         link.scalar(_NOTIFY, payload=f"{self._origin} {name}")
 
     def listen(self, wake: Callable[[str], None]) -> None:
-        threading.Thread(target=self._listen, args=[wake], name="oemde-listen", daemon=True).start()
+        threads.start("oemde-listen", lambda: self._listen(wake))
 
     def _listen(self, wake: Callable[[str], None]) -> None:
         engine = self.engine(1)

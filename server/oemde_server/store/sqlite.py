@@ -1,12 +1,15 @@
-"""SQLite: a file, for the processes of one machine."""
+"""SQLite: a file, which one host at a time may change."""
 
 import sqlite3
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
 from sqlalchemy import URL, Engine, create_engine, event
 
+from oemde_core import OemdeError
+from oemde_server.store import files
 from oemde_server.store.backend import BUSY_SECONDS
 from oemde_server.store.link import Link
 
@@ -15,14 +18,27 @@ class Sqlite:
     locks_rows = False
     begin = "BEGIN IMMEDIATE"
 
-    def __init__(self, url: URL) -> None:
-        self._url = url
-        self.shown = str(url.database)
-        self.path = Path(self.shown)
+    def __init__(self, path: Path) -> None:
+        self.path, self.shown = path, str(path)
+        self._open = ExitStack()
+
+    def open(self, read_only: bool) -> bool:
+        try:
+            self._file = self._open.enter_context(
+                (files.to_read if read_only else files.to_change)(self.path)
+            )
+        except (sqlite3.Error, OSError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise OemdeError(f"cannot open the database {self.shown}: {cause}") from None
+        return not read_only or self._file.hold is None
+
+    def check(self) -> None:
+        if self._file.hold:
+            self._file.hold.check()
 
     def engine(self, connections: int) -> Engine:
         engine = create_engine(
-            self._url,
+            URL.create("sqlite", database=str(self._file.path)),
             connect_args={"isolation_level": None, "timeout": BUSY_SECONDS},
             paramstyle="named",
             pool_size=connections,
@@ -30,8 +46,16 @@ class Sqlite:
             pool_timeout=BUSY_SECONDS,
             pool_use_lifo=True,  # the last one used has the freshest page cache
         )
-        event.listen(engine, "connect", _prepare)
+        event.listen(engine, "connect", self._prepare)
         return engine
+
+    def _prepare(self, connection: sqlite3.Connection, _: object) -> None:
+        self.check()  # else the name that was just opened may be another host's file
+        if self._file.hold:
+            files.make_durable(connection)
+
+    def takes_changes(self, link: Link) -> bool:
+        return True
 
     def lock_catalogue(self, execute: Callable[[str], object]) -> None:
         """Every write does."""
@@ -46,19 +70,4 @@ class Sqlite:
         """Nothing is announced."""
 
     def close(self) -> None:
-        """It holds nothing."""
-
-
-def _prepare(connection: sqlite3.Connection, _: object) -> None:
-    end = time.monotonic() + BUSY_SECONDS
-    while True:
-        try:
-            connection.execute("PRAGMA journal_mode = WAL").close()
-            break
-        except sqlite3.OperationalError as error:
-            # While another process switches a new file to WAL, SQLite fails at once instead of waiting.
-            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > end:
-                raise
-            time.sleep(0.02)
-    connection.execute("PRAGMA synchronous = FULL")  # sync the log at every commit
-    connection.execute("PRAGMA fullfsync = ON")  # on macOS a plain sync stops at the drive's cache
+        self._open.close()

@@ -16,9 +16,17 @@ REVISIONS = sorted(path.name.partition("_")[0] for path in _MIGRATIONS.glob("ver
 _ALEMBIC = threading.Lock()  # it keeps its context in globals
 
 
-def upgrade(connection: Connection, backend: Backend) -> None:
-    if _revision(connection, backend.shown) == REVISIONS[-1]:
+def upgrade(connection: Connection, backend: Backend, may_migrate: bool = True) -> None:
+    revision = _revision(connection, backend.shown)
+    if revision == REVISIONS[-1]:
         return
+    if not may_migrate:
+        if revision is None:
+            raise OemdeError(f"{backend.shown} is not a database of oemde: it has none of its tables")
+        raise OemdeError(
+            f"{backend.shown} was written by an older release of oemde (schema {revision}), and a command "
+            "that only reads does not upgrade it. Start `oemde serve` on it once, or use that release"
+        )
     from alembic import command
     from alembic.config import Config
 
