@@ -1,13 +1,11 @@
 """A session's status, for people and for programs."""
 
 import json
-import math
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Any
 
+from oemde.documents import status_document
 from oemde_client.tables.columns import named_values
-from oemde_core import Candidate, Evaluation
 from oemde_core.status import Status
 
 
@@ -33,25 +31,6 @@ def print_statuses(statuses: Sequence[Status], as_json: bool) -> None:
 def note(text: str) -> None:
     """What is no result goes to standard error."""
     print(f"oemde: {text}", file=sys.stderr)
-
-
-def status_document(status: Status) -> dict[str, Any]:
-    counts = ("evaluations", "max_evaluations", "failed", "running", "added")
-    return {
-        **{name: getattr(status, name) for name in ("name", "state", "stop_reason", *counts)},
-        **{name: getattr(status.problem, name) for name in ("goal", "algorithm", "seed")},
-        "best": status.best and _best_document(status.best),
-    }
-
-
-def candidate_document(candidate: Candidate) -> dict[str, Any]:
-    return {"id": candidate.id, "params": candidate.params, "x": candidate.x.tolist()}
-
-
-def _best_document(best: Evaluation) -> dict[str, Any]:
-    # JSON has no NaN and no infinities.
-    metrics = {name: value if math.isfinite(value) else None for name, value in best.metrics.items()}
-    return {"value": best.value, **candidate_document(best), "metrics": metrics, "feasible": best.feasible}
 
 
 def _describe(status: Status) -> str:

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from oemde.documents import candidate_document
 from oemde_cli import options, report
 from oemde_cli.connect import Target, with_options
 from oemde_client import Session, SessionState, Status
@@ -72,7 +73,7 @@ def ask(
         candidates, idle = _wait_for_work(session, count, wait, lease, worker)
     state, stop_reason = (idle.state, idle.stop_reason) if idle else (SessionState.RUNNING, None)
     if as_json:
-        documents = [report.candidate_document(candidate) for candidate in candidates]
+        documents = [candidate_document(candidate) for candidate in candidates]
         print(json.dumps({"state": state, "stop_reason": stop_reason, "candidates": documents}))
     else:
         for candidate in candidates:

@@ -2,22 +2,21 @@
 
 import uuid
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
 from google.protobuf.message import Message
-from google.protobuf.timestamp_pb2 import Timestamp
 
-from oemde import codec
+from oemde import answers, codec
+from oemde.answers import evaluation as evaluation
+from oemde.answers import status as status
 from oemde.v1 import optimizer_pb2 as pb
-from oemde_core import Candidate, Evaluation, Receipt, StopReason, checks
+from oemde_core import Candidate, Receipt, StopReason, checks
 from oemde_core.arrays import Vector
 from oemde_core.outcomes import Outcome
 from oemde_core.problem import Problem
 from oemde_core.search import DEFAULT_FAILURE_LIMIT
 from oemde_core.space import Space
-from oemde_core.status import SessionState, Status
+from oemde_core.status import SessionState
 
 _Message = TypeVar("_Message", bound=Message)
 _BATCH_COUNT = 1000
@@ -137,60 +136,7 @@ def receipts(response: pb.TellResponse) -> list[Receipt]:
 
 def answer(response: pb.AskResponse, space: Space) -> Answer:
     return Answer(
-        [Candidate(*_candidate_fields(candidate, space)) for candidate in response.candidates],
+        [answers.candidate(candidate, space) for candidate in response.candidates],
         codec.SESSION_STATES.decode[response.state],
         codec.STOP_REASONS.decode.get(response.stop_reason),
     )
-
-
-def _candidate_fields(
-    message: pb.Candidate, space: Space
-) -> tuple[str, Vector, dict[str, Any], str, int, str, int]:
-    x = np.fromiter(message.x, np.float64, len(message.x))
-    return message.id, x, space.params(x), message.kind, message.generation, message.move, message.attempt
-
-
-def evaluation(message: pb.Evaluation, space: Space) -> Evaluation:
-    return Evaluation(
-        *_candidate_fields(message.candidate, space),
-        state=codec.EVALUATION_STATES.decode[message.state],
-        value=codec.optional(message, "value"),
-        metrics=dict(sorted(message.metrics.items())),
-        failure=message.failure or None,
-        feasible=message.feasible,
-        added=message.added,
-        worker=message.worker,
-        start_time=_seconds(message.start_time) or None,
-        finish_time=_seconds(message.finish_time) or None,
-    )
-
-
-def status(message: pb.Session) -> Status:
-    problem = _problem(message.problem.SerializeToString())
-    return Status(
-        name=message.name,
-        tag=message.tag,
-        problem=problem,
-        state=codec.SESSION_STATES.decode[message.state],
-        stop_reason=codec.STOP_REASONS.decode.get(message.stop_reason),
-        max_evaluations=message.max_evaluations,
-        evaluations=message.evaluations,
-        failed=message.failed,
-        running=message.running,
-        added=message.added,
-        best=evaluation(message.best, problem.space) if message.HasField("best") else None,
-        max_consecutive_failures=message.max_consecutive_failures,
-        lease_seconds=message.lease_seconds,
-        create_time=_seconds(message.create_time),
-        update_time=_seconds(message.update_time),
-    )
-
-
-@lru_cache(maxsize=16)
-def _problem(data: bytes) -> Problem:
-    """Cached, because `done` and `best` fetch the same problem again and again."""
-    return codec.decode_problem(pb.Problem.FromString(data))
-
-
-def _seconds(timestamp: Timestamp) -> float:
-    return timestamp.seconds + timestamp.nanos / 1e9

@@ -1,0 +1,72 @@
+"""Turns the sessions, evaluations and candidates of the server's answers into plain values."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from google.protobuf.timestamp_pb2 import Timestamp
+
+from oemde import codec
+from oemde.v1 import optimizer_pb2 as pb
+from oemde_core import Candidate, Evaluation
+from oemde_core.arrays import Vector
+from oemde_core.problem import Problem
+from oemde_core.space import Space
+from oemde_core.status import Status
+
+
+def candidate(message: pb.Candidate, space: Space) -> Candidate:
+    return Candidate(*_candidate_fields(message, space))
+
+
+def _candidate_fields(
+    message: pb.Candidate, space: Space
+) -> tuple[str, Vector, dict[str, Any], str, int, str, int]:
+    x = np.fromiter(message.x, np.float64, len(message.x))
+    return message.id, x, space.params(x), message.kind, message.generation, message.move, message.attempt
+
+
+def evaluation(message: pb.Evaluation, space: Space) -> Evaluation:
+    return Evaluation(
+        *_candidate_fields(message.candidate, space),
+        state=codec.EVALUATION_STATES.decode[message.state],
+        value=codec.optional(message, "value"),
+        metrics=dict(sorted(message.metrics.items())),
+        failure=message.failure or None,
+        feasible=message.feasible,
+        added=message.added,
+        worker=message.worker,
+        start_time=_seconds(message.start_time) or None,
+        finish_time=_seconds(message.finish_time) or None,
+    )
+
+
+def status(message: pb.Session) -> Status:
+    problem = _problem(message.problem.SerializeToString())
+    return Status(
+        name=message.name,
+        tag=message.tag,
+        problem=problem,
+        state=codec.SESSION_STATES.decode[message.state],
+        stop_reason=codec.STOP_REASONS.decode.get(message.stop_reason),
+        max_evaluations=message.max_evaluations,
+        evaluations=message.evaluations,
+        failed=message.failed,
+        running=message.running,
+        added=message.added,
+        best=evaluation(message.best, problem.space) if message.HasField("best") else None,
+        max_consecutive_failures=message.max_consecutive_failures,
+        lease_seconds=message.lease_seconds,
+        create_time=_seconds(message.create_time),
+        update_time=_seconds(message.update_time),
+    )
+
+
+@lru_cache(maxsize=16)
+def _problem(data: bytes) -> Problem:
+    """Cached, because `done` and `best` fetch the same problem again and again."""
+    return codec.decode_problem(pb.Problem.FromString(data))
+
+
+def _seconds(timestamp: Timestamp) -> float:
+    return timestamp.seconds + timestamp.nanos / 1e9

@@ -1,0 +1,26 @@
+"""A session as JSON: what `oemde status --json` prints, and what the HTTP API answers."""
+
+import math
+from typing import Any
+
+from oemde_core import Candidate, Evaluation
+from oemde_core.status import Status
+
+
+def status_document(status: Status) -> dict[str, Any]:
+    counts = ("evaluations", "max_evaluations", "failed", "running", "added")
+    return {
+        **{name: getattr(status, name) for name in ("name", "state", "stop_reason", *counts)},
+        **{name: getattr(status.problem, name) for name in ("goal", "algorithm", "seed")},
+        "best": status.best and _best_document(status.best),
+    }
+
+
+def candidate_document(candidate: Candidate) -> dict[str, Any]:
+    return {"id": candidate.id, "params": candidate.params, "x": candidate.x.tolist()}
+
+
+def _best_document(best: Evaluation) -> dict[str, Any]:
+    # JSON has no NaN and no infinities.
+    metrics = {name: value if math.isfinite(value) else None for name, value in best.metrics.items()}
+    return {"value": best.value, **candidate_document(best), "metrics": metrics, "feasible": best.feasible}
