@@ -14,7 +14,8 @@ from oemde_core.replay import Scored
 from oemde_core.state import State
 
 _BLOCK = 64  # points looked up at once, when hunting for one that is new
-# Where the number of points is not known, a space counts as used up once so many blocks hold no new one.
+_RULED_BLOCK = 8  # fewer where each may need a repair
+# Where the number of points is not known, a space is used up once twice so many blocks hold no new one.
 _RANDOM_BLOCKS = 64
 _LONGEST_SWEEP = 2**16  # points of such a space's grid that are tried in order
 
@@ -87,7 +88,9 @@ class Deduplicator:
             proposals = self._algorithm.propose(wanted, (issued + len(draws)) / budget)
             if not proposals:
                 break
-            xs = list(self._cube.decode(np.array([proposal.point for proposal in proposals])))
+            xs, points = self._cube.realised(np.array([proposal.point for proposal in proposals]))
+            if self._cube.equalities.size:  # the algorithm learns of the points that keep the rules
+                proposals = [p._replace(point=point) for p, point in zip(proposals, points, strict=True)]
             keys = [point_key(x) for x in xs]
             known = {} if self._noisy else self._ledger.find(keys, self.aliased)
             for proposal, x, key in zip(proposals, xs, keys, strict=True):
@@ -144,14 +147,17 @@ class Deduplicator:
         cube = self._cube
         self._fallback_draws += 1
         rng = np.random.default_rng([self._seed, self._fallback_draws])
-        yield cube.decode(rng.uniform(-1, 1, (_BLOCK, cube.dimension)))
+        count = _RULED_BLOCK if cube.equalities.size else _BLOCK
+        yield cube.realised(cube.sample(rng, count))[0]
         if not cube.is_regular and (cube.size is None or cube.size > _LONGEST_SWEEP):
             for _ in range(_RANDOM_BLOCKS):
-                yield cube.decode(rng.uniform(-1, 1, (_BLOCK, cube.dimension)))
+                yield cube.realised(rng.uniform(-1, 1, (count, cube.dimension)))[0]
+                yield cube.realised(cube.sample(rng, count))[0]
             return
         while cube.size is not None and self._grid < cube.size:
             numbers = range(self._grid, min(self._grid + _BLOCK, cube.size))
-            yield np.array([cube.grid_point(number) for number in numbers])
+            if len(xs := cube.grid_points(numbers)):
+                yield xs
             self._grid = numbers.stop
 
     def state(self) -> State:

@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oemde_core.arrays import Points
 from oemde_core.checks import MAX_EXACT_INTEGER, InvalidInputError
@@ -26,6 +27,11 @@ class Grid(Protocol):
 
     def spacing(self, values: Points) -> Points:
         """How far apart the grid's values lie around each of these."""
+
+    def beside(self, value: float, direction: int) -> float:
+        """The grid's next value above (1) or below (-1) one of its own. At its end, that value itself."""
+        gap = self.spacing(np.nextafter(value, direction * np.inf))
+        return float(self.nearest(value + direction * gap))
 
 
 class Steps(Grid):
@@ -73,6 +79,25 @@ class Steps(Grid):
                 f"to {self.last:.15g}; the nearest is {nearest:.15g}"
             )
         return nearest
+
+
+class Listed(Grid):
+    """Distinct numbers, given in any order."""
+
+    def __init__(self, values: ArrayLike) -> None:
+        self._values = np.sort(np.array(values, np.float64))
+        self._middles = self._values[:-1] / 2 + self._values[1:] / 2
+        self.first, self.last, self.size = self._values[0], self._values[-1], len(self._values)
+
+    def value(self, index: int) -> float:
+        return float(self._values[index])
+
+    def nearest(self, values: Points) -> Points:
+        return self._values[np.searchsorted(self._middles, values)]
+
+    def spacing(self, values: Points) -> Points:
+        gaps = np.diff(self._values, prepend=self.first, append=self.last)
+        return gaps[np.searchsorted(self._values, values)]
 
 
 class Rounded(Grid):

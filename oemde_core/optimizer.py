@@ -151,7 +151,7 @@ class Optimizer:
 
         False if the search has the point already.
         """
-        x = self._problem.space.point(point)
+        x = self._problem.point(point)
         if value is None:
             return self._search.add([(x, None)])[1] > 0
         outcome = self._problem.outcome(value, metrics)

@@ -32,7 +32,8 @@ class Real(_Described):
 
     With `log`, the search is even in the logarithm. With `step`, the values are min, min + step and
     so on. With `decimals` or significant `digits`, they are those that print exactly with so many.
-    The parameters' `start` values make the first point.
+    The parameters' `start` values make the first point. A parameter with a condition on the others in
+    `when` is absent from `params` unless that is met.
     """
 
     min: float
@@ -41,6 +42,7 @@ class Real(_Described):
     _: KW_ONLY
     step: float | None = None
     start: float | None = None
+    when: str | None = None
     decimals: int | None = None
     digits: int | None = None
 
@@ -83,6 +85,7 @@ class Integer(_Described):
     _: KW_ONLY
     step: int | None = None
     start: int | None = None
+    when: str | None = None
 
     def __post_init__(self) -> None:
         low = checks.whole("min", self.min, -MAX_INTEGER, MAX_INTEGER)
@@ -107,8 +110,11 @@ class Choice(_Described):
 
     values: tuple[Value, ...]
     start: Value | None = None
+    when: str | None = None
 
-    def __init__(self, values: Iterable[Value], *, start: Value | None = None) -> None:
+    def __init__(
+        self, values: Iterable[Value], *, start: Value | None = None, when: str | None = None
+    ) -> None:
         if isinstance(values, str | bytes | set | frozenset) or not isinstance(values, Iterable):
             raise InvalidInputError(f"choices must be a list of values, got {checks.shown(values)}")
         listed = tuple(_choice_value(value) for value in values)
@@ -120,6 +126,7 @@ class Choice(_Described):
                 raise InvalidInputError(f"choices has {checks.shown(identity[0])} twice")
             seen.add(identity)
         _set(self, "values", listed)
+        _set_when(self, when)
         with checks.within("start"):
             _set(self, "start", None if start is None else listed[self.index(start)])
 
@@ -130,7 +137,11 @@ class Choice(_Described):
         return hash(self.values)
 
     def _identity(self) -> object:
-        return _identities(self.values), self.start, isinstance(self.start, bool)
+        return _identities(self.values), self.start, isinstance(self.start, bool), self.when
+
+    @property
+    def is_numeric(self) -> bool:
+        return not any(isinstance(value, str | bool) for value in self.values)
 
     def index(self, value: object) -> int:
         try:
@@ -162,6 +173,13 @@ def _set_range(parameter: Real | Integer, low: float, high: float) -> None:
         raise InvalidInputError(f"log = true needs min above 0, got {low:g}")
     for field, value in (("min", low), ("max", high), ("log", log)):
         _set(parameter, field, value)
+    _set_when(parameter, parameter.when)
+
+
+def _set_when(parameter: Parameter, when: object) -> None:
+    if when is not None and not isinstance(when, str):
+        raise InvalidInputError(f"when must be text, such as \"fin == 'plate'\"; got {checks.shown(when)}")
+    _set(parameter, "when", when)
 
 
 def _set_step(parameter: Real | Integer, step: float) -> None:

@@ -2,31 +2,42 @@
 
 import math
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cached_property
 from itertools import zip_longest
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oemde_core import algorithms, checks, outcomes
 from oemde_core.algorithms import Settings
+from oemde_core.arrays import Vector
 from oemde_core.checks import InvalidInputError
+from oemde_core.cube import Cube
 from oemde_core.outcomes import Outcome, Score
 from oemde_core.parameters import Choice, Integer, Real, SpaceLike
+from oemde_core.rules import RuledCube, Rules
 from oemde_core.space import Space
 
 Goal: TypeAlias = Literal["minimize", "maximize"]
 
 _PARAMETER_TYPES = {"real": Real, "integer": Integer, "choice": Choice}
+_EQUALITY_TOLERANCE = 1e-4  # as in the CEC 2006 benchmark of constrained problems
 
 
 @dataclass(frozen=True, kw_only=True)
 class Constraint:
-    """Bounds, both included, on a metric that every value must come with. Give one or both."""
+    """Bounds, both included, on a metric that every value must come with. Give one or both.
+
+    A metric may lie beyond them by `tolerance`. That is 0 unless the bounds are equal, when it is a
+    ten-thousandth of their value, or 0.0001 if that is 0.
+    """
 
     min: float | None = None
     max: float | None = None
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         if self.min is None and self.max is None:
@@ -36,13 +47,24 @@ class Constraint:
                 object.__setattr__(self, side, checks.finite(side, getattr(self, side)))
         if self.min is not None and self.max is not None and self.min > self.max:
             raise InvalidInputError(f"min ({self.min!r}) is above max ({self.max!r})")
+        if self.tolerance is not None:
+            object.__setattr__(self, "tolerance", checks.finite("tolerance", self.tolerance))
+            if self.tolerance < 0:
+                raise InvalidInputError(f"tolerance must not be negative, got {self.tolerance!r}")
+
+    @property
+    def slack(self) -> float:
+        """The tolerance in force."""
+        if self.tolerance is not None:
+            return self.tolerance
+        return _EQUALITY_TOLERANCE * abs(self.min or 1.0) if self.min == self.max else 0.0
 
     def excess(self, value: float) -> Iterator[float]:
-        """How far a value lies beyond each bound; negative inside."""
+        """How far a value lies beyond each bound and its tolerance; negative inside."""
         if self.min is not None:
-            yield self.min - value
+            yield self.min - value - self.slack
         if self.max is not None:
-            yield value - self.max
+            yield value - self.max - self.slack
 
 
 class ProblemOptions(Settings, total=False):
@@ -51,6 +73,7 @@ class ProblemOptions(Settings, total=False):
     goal: Goal
     target: float | None
     constraints: Mapping[str, Constraint] | None
+    parameter_constraints: Sequence[str]
     algorithm: str | None
     seed: int | None
     noisy: bool
@@ -63,7 +86,8 @@ class Problem:
     `goal` is "minimize" or "maximize". The search ends at a feasible value as good as `target`.
     `constraints` bound metrics by name. `algorithm` names the method, `settings` tune it, and `seed` fixes
     its random numbers; with none of these three, a problem takes the defaults, or joins whatever a session
-    uses. `noisy` says that a point's value changes from run to run.
+    uses. `noisy` says that a point's value changes from run to run. `parameter_constraints` are conditions
+    on the parameters alone, such as "a + b <= 1"; a point that breaks one is never handed out.
     """
 
     space: Space
@@ -74,6 +98,7 @@ class Problem:
     settings: Mapping[str, Any] = field(default_factory=dict)
     seed: int | None = None
     noisy: bool = False
+    parameter_constraints: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         checks.one_of("goal", self.goal, ("minimize", "maximize"))
@@ -86,6 +111,7 @@ class Problem:
                 raise InvalidInputError(f"constraints.{metric} must be a Constraint(min=..., max=...)")
         checked = {
             "constraints": dict(self.constraints),
+            "parameter_constraints": _rule_texts(self.parameter_constraints),
             "noisy": checks.flag("noisy", self.noisy),
             "seed": None if self.seed is None else checks.whole("seed", self.seed),
             "target": None if self.target is None else checks.finite("target", self.target),
@@ -95,6 +121,31 @@ class Problem:
             object.__setattr__(self, name, value)
         if self.algorithm is not None:
             algorithms.configure(self.algorithm, self.settings)
+        self.rules  # noqa: B018 (reading them checks them)
+
+    @cached_property
+    def rules(self) -> Rules | None:
+        return Rules(self.space, self.parameter_constraints) if self.parameter_constraints else None
+
+    @cached_property
+    def cube(self) -> Cube:
+        """The cube that its algorithm searches."""
+        space, sort_choices = self.space, algorithms.sorts_choices(self.algorithm)
+        if self.rules:
+            return RuledCube(self.rules, sort_choices)
+        differs = sort_choices and space.cube.categorical.any()
+        return Cube(space.parameters, space.conditions, sort_choices) if differs else space.cube
+
+    def point(self, given: Mapping[str, Any] | ArrayLike) -> Vector:
+        """The `x` of a user's point, by name or in order. One that does not fit is refused."""
+        x = self.space.point(given)
+        if self.rules:
+            self.rules.check(x)
+        return x
+
+    def start(self) -> Vector:
+        """The `x` that the parameters' starts make. Refuses rules that it breaks, or that leave no point."""
+        return self.cube.start() if isinstance(self.cube, RuledCube) else self.space.start()
 
     @classmethod
     def of(cls, space: "SpaceLike | Problem", options: ProblemOptions) -> "Problem":
@@ -117,7 +168,10 @@ class Problem:
         name = self.algorithm or algorithms.default_for(self.settings)
         settings = algorithms.settings_of(algorithms.configure(name, self.settings))
         seed = int(np.random.default_rng().integers(2**32)) if self.seed is None else self.seed
-        return replace(self, algorithm=name, settings=settings, seed=seed)
+        resolved = replace(self, algorithm=name, settings=settings, seed=seed)
+        if self.rules:
+            resolved.start()  # rules that leave nothing are refused before there is a session
+        return resolved
 
     def outcome(self, value: object, metrics: object = None) -> Outcome:
         """A told value, checked. One that is not finite is a failure."""
@@ -157,6 +211,8 @@ class Problem:
             if isinstance(was, Real) and isinstance(now, Real) and was.is_rounded != now.is_rounded:
                 # Rounding comes from a study's templates, which other callers and older sessions lack.
                 was, now = (replace(real, decimals=None, digits=None) for real in (was, now))
+            if isinstance(was, Constraint) and isinstance(now, Constraint) and was.tolerance == 0:
+                now = replace(now, tolerance=now.tolerance or 0.0)  # as sessions of the first release have it
             if was != now and not left_open:
                 if isinstance(was, Choice) and isinstance(now, Choice):
                     place, was, now = _first_difference(place, was, now)
@@ -176,14 +232,14 @@ class Problem:
     def _simple_fields(self) -> dict[str, Any]:
         """Those that are plain data as they are. A new one is compared and stored with no further code."""
         names = (f.name for f in fields(self) if f.name not in ("space", "constraints", "settings"))
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in names if getattr(self, name) != ()}
 
     def to_plain(self) -> dict[str, Any]:
         """As data that JSON can hold."""
         return {
             "names": list(self.space.names),
             "parameters": [{"type": type(p).__name__.lower(), **p.fields()} for p in self.space.parameters],
-            "constraints": [{"metric": metric, **asdict(c)} for metric, c in self.constraints.items()],
+            "constraints": [{"metric": metric, **_stored(c)} for metric, c in self.constraints.items()],
             "settings": dict(self.settings),
             **self._simple_fields(),
         }
@@ -193,10 +249,33 @@ class Problem:
         rest = dict(plain)
         names = rest.pop("names")
         parameters = [_built(_PARAMETER_TYPES[p.pop("type")], p) for p in map(dict, rest.pop("parameters"))]
-        rest["constraints"] = {c.pop("metric"): _built(Constraint, c) for c in map(dict, rest["constraints"])}
+        rest["constraints"] = {c.pop("metric"): _restored(c) for c in map(dict, rest["constraints"])}
         rest["space"] = Space(dict(zip(names, parameters, strict=True)) if names else parameters)
         problem: Self = _built(cls, rest)
         return problem
+
+
+def _rule_texts(given: object) -> tuple[str, ...]:
+    given = () if given is None else given
+    if not isinstance(given, list | tuple) or not all(isinstance(text, str) for text in given):
+        raise InvalidInputError(
+            f"parameter_constraints must be a list, such as ['a + b <= 1']; got {checks.shown(given)}"
+        )
+    return tuple(given)
+
+
+def _stored(constraint: Constraint) -> dict[str, Any]:
+    stored = asdict(constraint)
+    if constraint.tolerance is None and constraint.min != constraint.max:
+        del stored["tolerance"]
+    return stored
+
+
+def _restored(stored: dict[str, Any]) -> Constraint:
+    if stored["min"] == stored["max"]:
+        stored.setdefault("tolerance", 0.0)  # the first release had none, and its results keep their ranks
+    constraint: Constraint = _built(Constraint, stored)
+    return constraint
 
 
 def _built(kind: Any, stored: dict[str, Any]) -> Any:
@@ -213,4 +292,5 @@ def _first_difference(place: str, was: Choice, now: Choice) -> tuple[str, object
     """A message cannot show two long lists whole."""
     pairs = {f"choices[{index}]": pair for index, pair in enumerate(zip_longest(was.values, now.values))}
     pairs["start"] = was.start, now.start
+    pairs["when"] = was.when, now.when
     return next((f"{place}.{key}", a, b) for key, (a, b) in pairs.items() if a != b or type(a) is not type(b))

@@ -53,7 +53,7 @@ class Search:
             checks.whole("max_evaluations", max_evaluations, low=1),
             checks.whole("max_consecutive_failures", max_consecutive_failures, high=2**31 - 1),
         )
-        self._cube, self._ledger = problem.space.cube, ledger
+        self._cube, self._ledger = problem.cube, ledger
         self._recipe = algorithms.configure(problem.algorithm, problem.settings)
         self._algorithm = self._start_algorithm(problem.seed)
         self._inherited = 0  # points up to this number entered before the algorithm started
@@ -61,7 +61,7 @@ class Search:
         self._best = FAILED
         # A cursor, not a shrinking array, so that a store that writes only changes has none to write.
         space = problem.space
-        self._planned: Points = space.start()[None] if space.has_start else np.empty((0, len(space)))
+        self._planned: Points = problem.start()[None] if space.has_start else np.empty((0, len(space)))
         self._next_planned = 0
 
     def _start_algorithm(self, seed: int | list[int]) -> Algorithm:
@@ -129,7 +129,7 @@ class Search:
         tally.failed += failed
         tally.failures_in_a_row = tally.failures_in_a_row + 1 if failed else 0
         if draw.proposal.kind == "given" or number <= self._inherited:
-            self._algorithm.adopt(draw.proposal.point, score)
+            self._adopt(number, draw, score)
         else:
             self._algorithm.observe(draw.proposal, score, fresh=True)
         self._deduplicator.settle(draw, score)
@@ -140,8 +140,13 @@ class Search:
         if not score.failed:
             self.tally.failed -= 1
             self.tally.failures_in_a_row = 0
-            self._algorithm.adopt(draw.proposal.point, score)
+            self._adopt(number, draw, score)
             self._update_best(number, score)
+
+    def _adopt(self, number: int, draw: Draw, score: Score) -> None:
+        # An earlier algorithm's point may lie in another cube.
+        point = self._cube.encode(draw.x) if number <= self._inherited else draw.proposal.point
+        self._algorithm.adopt(point, score)
 
     def add(self, points: Sequence[tuple[Vector, Score | None]]) -> tuple[dict[int, tuple[int, Draw]], int]:
         """Warm start. A point with a score is known; one without is planned, to be drawn first.
@@ -169,7 +174,7 @@ class Search:
             self._update_best(number, score)
             entered[position] = number, draw
 
-        plans = [self._cube.rounded(x) for x, score in points if score is None]
+        plans = [self._cube.planned(x) for x, score in points if score is None]
         if plans:
             waiting = self._planned[self._next_planned :]
             seen = {*held, *map(draws.point_key, waiting)}

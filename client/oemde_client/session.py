@@ -123,7 +123,7 @@ class Session:
         False if the session has the point already.
         """
         outcome = None if value is None else self._problem.outcome(value, metrics)
-        return not self._calls.add([(self._problem.space.point(point), outcome)]).duplicates
+        return not self._calls.add([(self._problem.point(point), outcome)]).duplicates
 
     def add_many(self, points: Iterable[tuple[Point, Returned | Outcome | None]]) -> Added:
         """`add` for pairs of a point and its result. All are checked first."""
@@ -131,7 +131,7 @@ class Session:
         for index, (point, result) in enumerate(points):
             with checks.within(f"points[{index}]"):
                 checked.append(
-                    (self._problem.space.point(point), None if result is None else self._outcome(result))
+                    (self._problem.point(point), None if result is None else self._outcome(result))
                 )
         return self._calls.add(checked)
 

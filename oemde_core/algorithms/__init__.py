@@ -73,6 +73,11 @@ def default_for(settings: Mapping[str, object]) -> str:
     return "oemde" if settings else "oemde-plus"  # the settings are those of differential evolution
 
 
+def sorts_choices(name: str | None) -> bool:
+    """Whether it takes a choice of numbers in their order. The published methods take it as listed."""
+    return isinstance(ALGORITHMS.get(name or ""), Plus)
+
+
 def configure(name: str, settings: Mapping[str, Any]) -> Recipe:
     recipe: Any = ALGORITHMS[checks.one_of("algorithm", name, ALGORITHMS)]
     for setting in settings.keys() - set(recipe.TUNABLE):

@@ -9,8 +9,8 @@ import numpy as np
 from oemde_core.algorithms.base import Algorithm, Proposal
 from oemde_core.algorithms.population import Population
 from oemde_core.arrays import Points, Vector
+from oemde_core.cube import Cube
 from oemde_core.outcomes import Score
-from oemde_core.space import Cube
 from oemde_core.state import State, load_ranks, load_rng, save_ranks, save_rng
 
 # Generations in a row with nothing new to evaluate, after which the population is drawn afresh.
@@ -48,7 +48,7 @@ class Generational(Algorithm):
         self.members.clear()
         count = max(self.members.size - len(self.guests), 1)
         self._barren = 0
-        self.begin("initial", self.rng.uniform(-1, 1, (count, self.cube.dimension)))
+        self.begin("initial", self.cube.sample(self.rng, count))
 
     def admit_guests(self) -> None:
         if len(self.guests):

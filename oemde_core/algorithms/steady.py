@@ -59,7 +59,7 @@ class SteadyDE(Algorithm):
             point, self._opposites = self._opposites[0], self._opposites[1:]
             return Proposal(point, "opposite", "opposite", generation)
         if len(self.members) < self.members.size:
-            point = self.rng.uniform(-1, 1, self.cube.dimension)
+            (point,) = self.cube.sample(self.rng, 1)
             if self.settings.opposition is not Opposition.NEVER:
                 self._oppose(point)
             return Proposal(point, "initial", "initial", generation)

@@ -56,7 +56,7 @@ class MicroJADESearch(Generational):
             self._rounds += 1
             self._adapt()
             if self._stalled():
-                self.begin("initial", self.rng.uniform(-1, 1, (len(batch) - 1, self.cube.dimension)))
+                self.begin("initial", self.cube.sample(self.rng, len(batch) - 1))
                 return
         if self.next_generation():
             self.begin("trial", self._trials(), ["current-by-rand-to-pbest/1"] * len(self.members))

@@ -32,6 +32,7 @@ class Formula:
         self._tree = _tree or with_constants(parse(text), scope)
         self.kind = Checker(text, scope).kind(self._tree)
         self.names = tuple(dict.fromkeys(linear.names(self._tree)))
+        self.length = self._tree.end - self._tree.start  # of this part of the text
         self._scope = {name: scope[name] for name in self.names}
 
     def __repr__(self) -> str:
@@ -70,6 +71,12 @@ class Formula:
     def conjuncts(self) -> list["Formula"]:
         """The conditions that must all hold: `a < b < c and d` gives `a < b`, `b < c` and `d`."""
         return [self._part(node) for node in _conjuncts(self._tree)]
+
+    def disjuncts(self) -> list["Formula"]:
+        """The conditions of which one must hold: `a or b` gives `a` and `b`."""
+        if self._tree.form != "or":
+            return [self]
+        return [part for node in self._tree.operands for part in self._part(node).disjuncts()]
 
     def comparison(self) -> Comparison | None:
         """The formula as one comparison of numbers, if it is one. `a >= b` is given as `b <= a`."""

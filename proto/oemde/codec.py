@@ -71,6 +71,7 @@ def encode_problem(problem: Problem) -> pb.Problem:
         algorithm=pb.Algorithm(name=problem.algorithm or "", **problem.settings),
         seed=problem.seed,
         noisy=problem.noisy,
+        parameter_constraints=problem.parameter_constraints,
     )
 
 
@@ -82,8 +83,8 @@ def decode_problem(message: pb.Problem) -> Problem:
         with checks.within(f"constraints.{checks.label('constraints: metric', constraint.metric)}"):
             if constraint.metric in constraints:
                 raise InvalidInputError("the metric is constrained twice; give min and max together")
-            low, high = optional(constraint, "min"), optional(constraint, "max")
-            constraints[constraint.metric] = Constraint(min=low, max=high)
+            limits = {field: optional(constraint, field) for field in ("min", "max", "tolerance")}
+            constraints[constraint.metric] = Constraint(**limits)
     settings = {field.name: value for field, value in message.algorithm.ListFields()}
     if "schemes" in settings:
         settings["schemes"] = tuple(settings["schemes"])
@@ -96,18 +97,20 @@ def decode_problem(message: pb.Problem) -> Problem:
         settings=settings,
         seed=optional(message, "seed"),
         noisy=message.noisy,
+        parameter_constraints=tuple(message.parameter_constraints),
     )
 
 
 def _encode_parameter(name: str, parameter: Parameter) -> pb.Parameter:
+    fields = parameter.fields()
+    when = fields.pop("when", None)
     if isinstance(parameter, Real):
-        return pb.Parameter(name=name, real=pb.RealRange(**parameter.fields()))
+        return pb.Parameter(name=name, when=when, real=pb.RealRange(**fields))
     if isinstance(parameter, Integer):
-        return pb.Parameter(name=name, integer=pb.IntegerRange(**parameter.fields()))
+        return pb.Parameter(name=name, when=when, integer=pb.IntegerRange(**fields))
     start = None if parameter.start is None else encode_value(parameter.start)
-    return pb.Parameter(
-        name=name, choice=pb.ChoiceList(values=map(encode_value, parameter.values), start=start)
-    )
+    choice = pb.ChoiceList(values=map(encode_value, parameter.values), start=start)
+    return pb.Parameter(name=name, when=when, choice=choice)
 
 
 def _decode_space(message: pb.Problem) -> Space:
@@ -125,14 +128,15 @@ def _decode_space(message: pb.Problem) -> Space:
 
 
 def _decode_parameter(message: pb.Parameter) -> Parameter:
+    when = optional(message, "when")
     match message.WhichOneof("domain"):
         case "real":
-            return Real(**_range_fields(message.real))
+            return Real(**_range_fields(message.real), when=when)
         case "integer":
-            return Integer(**_range_fields(message.integer))
+            return Integer(**_range_fields(message.integer), when=when)
         case "choice":
             start = decode_value(message.choice.start) if message.choice.HasField("start") else None
-            return Choice(map(decode_value, message.choice.values), start=start)
+            return Choice(map(decode_value, message.choice.values), start=start, when=when)
     raise InvalidInputError("set one of real, integer and choice")
 
 

@@ -160,7 +160,7 @@ class Session:
         scored = []
         for index, (given, outcome) in enumerate(zip(points, checked, strict=True)):
             with checks.within(f"points[{index}]"):
-                scored.append((problem.space.point(given.point), problem.score(outcome) if outcome else None))
+                scored.append((problem.point(given.point), problem.score(outcome) if outcome else None))
         first = tally.evaluations + tally.added + 1
         entered, queued = self.search.add(scored)
         for sequence, (position, (number, draw)) in enumerate(entered.items(), first):

@@ -24,6 +24,7 @@ OPTIONS = {
     "goal": "maximize",
     "target": 3.0,
     "constraints": {"gain": Constraint(min=1)},
+    "parameter_constraints": ["a <= 5"],
     "algorithm": "oemde",
     "seed": 7,
     "noisy": True,

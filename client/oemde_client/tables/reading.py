@@ -118,7 +118,7 @@ class _Reader:
                 x.append(
                     self._choice(parameter, cell) if isinstance(parameter, Choice) else self._number(cell)
                 )
-        return self._problem.space.point(x)
+        return self._problem.point(x)
 
     def _number(self, cell: object) -> float:
         check_decoded(cell)

@@ -189,6 +189,7 @@ class Problem(google.protobuf.message.Message):
     ALGORITHM_FIELD_NUMBER: builtins.int
     SEED_FIELD_NUMBER: builtins.int
     NOISY_FIELD_NUMBER: builtins.int
+    PARAMETER_CONSTRAINTS_FIELD_NUMBER: builtins.int
     seed: builtins.int
     """0 to 2^53. Absent: drawn by the server, or, on joining, whatever the session uses."""
     noisy: builtins.bool
@@ -209,6 +210,13 @@ class Problem(google.protobuf.message.Message):
     def algorithm(self) -> global___Algorithm:
         """Absent: the server's default, or, on joining, whatever the session uses."""
 
+    @property
+    def parameter_constraints(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Conditions on the parameters alone, such as "a + b <= 1" or "f1 + f2 + f3 == 1", in the formula
+        language. No candidate breaks one, and an added point that does is INVALID_ARGUMENT. So are
+        conditions that leave no point. At most 10,000 characters, 200 comparisons and 200 parameters.
+        """
+
     def __init__(
         self,
         *,
@@ -218,9 +226,10 @@ class Problem(google.protobuf.message.Message):
         algorithm: global___Algorithm | None = ...,
         seed: builtins.int | None = ...,
         noisy: builtins.bool = ...,
+        parameter_constraints: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_seed", b"_seed", "algorithm", b"algorithm", "objective", b"objective", "seed", b"seed"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_seed", b"_seed", "algorithm", b"algorithm", "constraints", b"constraints", "noisy", b"noisy", "objective", b"objective", "parameters", b"parameters", "seed", b"seed"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_seed", b"_seed", "algorithm", b"algorithm", "constraints", b"constraints", "noisy", b"noisy", "objective", b"objective", "parameter_constraints", b"parameter_constraints", "parameters", b"parameters", "seed", b"seed"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_seed", b"_seed"]) -> typing.Literal["seed"] | None: ...
 
 global___Problem = Problem
@@ -235,8 +244,13 @@ class Parameter(google.protobuf.message.Message):
     REAL_FIELD_NUMBER: builtins.int
     INTEGER_FIELD_NUMBER: builtins.int
     CHOICE_FIELD_NUMBER: builtins.int
+    WHEN_FIELD_NUMBER: builtins.int
     name: builtins.str
     """Unique, at most 200 characters. Name all parameters or none."""
+    when: builtins.str
+    """A condition on other parameters, such as "fin == 'plate'". Where it is not met, this one is
+    absent from `params`, and `x` holds its lowest value or 0 for a choice. Absent: it always applies.
+    """
     @property
     def real(self) -> global___RealRange: ...
     @property
@@ -250,9 +264,13 @@ class Parameter(google.protobuf.message.Message):
         real: global___RealRange | None = ...,
         integer: global___IntegerRange | None = ...,
         choice: global___ChoiceList | None = ...,
+        when: builtins.str | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["choice", b"choice", "domain", b"domain", "integer", b"integer", "real", b"real"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["choice", b"choice", "domain", b"domain", "integer", b"integer", "name", b"name", "real", b"real"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_when", b"_when", "choice", b"choice", "domain", b"domain", "integer", b"integer", "real", b"real", "when", b"when"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_when", b"_when", "choice", b"choice", "domain", b"domain", "integer", b"integer", "name", b"name", "real", b"real", "when", b"when"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_when", b"_when"]) -> typing.Literal["when"] | None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["domain", b"domain"]) -> typing.Literal["real", "integer", "choice"] | None: ...
 
 global___Parameter = Parameter
@@ -434,22 +452,30 @@ class Constraint(google.protobuf.message.Message):
     METRIC_FIELD_NUMBER: builtins.int
     MIN_FIELD_NUMBER: builtins.int
     MAX_FIELD_NUMBER: builtins.int
+    TOLERANCE_FIELD_NUMBER: builtins.int
     metric: builtins.str
     min: builtins.float
     max: builtins.float
+    tolerance: builtins.float
+    """How far beyond a bound still counts as inside. Absent: 0, unless min equals max, when it is
+    0.0001 times their size, or 0.0001 if they are 0.
+    """
     def __init__(
         self,
         *,
         metric: builtins.str = ...,
         min: builtins.float | None = ...,
         max: builtins.float | None = ...,
+        tolerance: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_max", b"_max", "_min", b"_min", "max", b"max", "min", b"min"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_max", b"_max", "_min", b"_min", "max", b"max", "metric", b"metric", "min", b"min"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_max", b"_max", "_min", b"_min", "_tolerance", b"_tolerance", "max", b"max", "min", b"min", "tolerance", b"tolerance"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_max", b"_max", "_min", b"_min", "_tolerance", b"_tolerance", "max", b"max", "metric", b"metric", "min", b"min", "tolerance", b"tolerance"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_max", b"_max"]) -> typing.Literal["max"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_min", b"_min"]) -> typing.Literal["min"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_tolerance", b"_tolerance"]) -> typing.Literal["tolerance"] | None: ...
 
 global___Constraint = Constraint
 

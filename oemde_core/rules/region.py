@@ -1,0 +1,159 @@
+"""The part of the cube that the rules leave."""
+
+from bisect import bisect_left
+from functools import cached_property
+
+import numpy as np
+
+from oemde_core import checks
+from oemde_core.arrays import Mask, Points, Vector
+from oemde_core.checks import InvalidInputError
+from oemde_core.cube import Cube
+from oemde_core.rules.projection import Effort
+from oemde_core.rules.repair import Repair
+from oemde_core.rules.rules import Rules
+
+_ANCHORS = 24  # points that are repaired to find anchors, and as many again may be found at random
+_RANDOM_NUMBERS = 100_000  # that go into the random points among which anchors are sought
+_TRIES = 16  # random points for each one of a sample, before it is made from the anchors
+_EFFORT = 3000  # for one point, and a tenth more for each variable
+_SEARCH_EFFORT = 4  # times that, for all anchors together, while none has been found
+
+
+class RuledCube(Cube):
+    """Anchors are points that keep the rules, spread over the region. They depend on the problem alone.
+
+    A point that cannot be repaired where it is moves towards the nearest anchor, so every repair ends.
+    """
+
+    def __init__(self, rules: Rules, sort_choices: bool = False) -> None:
+        super().__init__(rules.space.parameters, rules.space.conditions, sort_choices)
+        self._rules, self._variables = rules, rules.variables
+        self._effort = _EFFORT * (1 + len(self._variables) / 10)
+        deciding = rules.space.conditions.deciding if rules.space.conditions else set()
+        self._others = sorted(deciding - set(self._variables.indices))  # which decide what applies
+        self.is_regular = False
+        self.equalities = np.array([requirement.is_equality for requirement in rules.requirements])
+
+    def excess(self, points: Points) -> Points:
+        excess = self._rules.excess(self.decode(points.reshape(-1, self.dimension)))
+        return excess.reshape(*points.shape[:-1], len(self.equalities))
+
+    def allows_x(self, x: Points) -> Mask:
+        return self._rules.allow(x.reshape(-1, x.shape[-1])).reshape(x.shape[:-1])
+
+    def realised(self, points: Points) -> tuple[Points, Points]:
+        flat = points.reshape(-1, self.dimension).copy()
+        xs = self._settled(self.decode(flat))
+        for row in np.flatnonzero(~self._rules.allow(xs, clearly=True)):
+            xs[row] = self._repaired(xs[row])
+            flat[row] = np.where(self.applies_x(xs[row]), self.encode(xs[row]), flat[row])
+        return xs.reshape(*points.shape[:-1], xs.shape[1]), flat.reshape(points.shape)
+
+    def sample(self, rng: np.random.Generator, count: int) -> Points:
+        """Uniform where the region is large. Elsewhere each coordinate is a blend of the anchors'."""
+        points = super().sample(rng, count * _TRIES)
+        points = points[np.argsort(~self.allows(points), kind="stable")[:count]]
+        anchors, ruled = self.encode(self._anchors), np.isin(self.free_indices, self._variables.indices)
+        drawn = np.take_along_axis(anchors, rng.integers(len(anchors), size=points.shape), axis=0)
+        weights = np.where(self.categorical, 1.0, rng.random(points.shape))
+        blends = weights * drawn + (1 - weights) * anchors.mean(axis=0)
+        return self.repair(np.where(ruled & ~self.allows(points)[:, None], blends, points))
+
+    def planned(self, x: Vector) -> Vector:
+        x = super().planned(x)
+        return x if self.allows_x(x) else self._repaired(x)  # rounding can cross a rule
+
+    def start(self) -> Vector:
+        """The parameters' starts, with the missing ones as near to their centres as the rules allow."""
+        space = self._rules.space
+        x = space.start()
+        if self.allows_x(x):
+            return x
+        self._check_room()
+        is_given = np.array([parameter.start is not None for parameter in space.parameters])
+        effort = Effort(_SEARCH_EFFORT * self._effort)
+        for other in (x, *self._anchors):
+            tried = self.without_idle(np.where(is_given, x, other))
+            found = Repair(self._rules, effort, is_given[self._variables.indices]).nearest(tried)
+            if found is not None:
+                return found
+        if not space.has_start:
+            return self._repaired(x)
+        with checks.within("the parameters' start"):
+            self._rules.check(space.start(rounded=False))
+        return self._repaired(x)
+
+    def _check_room(self) -> None:
+        """Refuse rules that leave no point, by the first one that is too many."""
+        if len(self._anchors):
+            return
+        space, texts = self._rules.space, self._rules.texts
+
+        def leave_nothing(some: list[str]) -> bool:
+            return not len(RuledCube(Rules(space, some))._find_anchors(1))
+
+        last = bisect_left(range(len(texts) - 1), True, key=lambda n: leave_nothing([*texts[: n + 1]]))
+        message = f"parameter_constraints: no point within the bounds keeps {checks.shown(texts[last])}"
+        if last and not leave_nothing([texts[last]]):
+            listed = ", ".join(map(checks.shown, texts[:last])) if last <= 5 else f"the {last} before it"
+            message += f" together with {listed}"
+        raise InvalidInputError(f"{message}. If you know of one, give it as the parameters' start")
+
+    @cached_property
+    def _anchors(self) -> Points:
+        return self._find_anchors(_ANCHORS)
+
+    def _find_anchors(self, wanted: int) -> Points:
+        rng, space = np.random.default_rng(0), self._rules.space
+        count = max(_RANDOM_NUMBERS // (len(self.lower) + len(self._variables) ** 2 // 10), _ANCHORS)
+        points = super().sample(rng, min(count, 4096))
+        xs = self._settled(space.cube.decode(points))
+        anchors = list(xs[self._rules.allow(xs, clearly=True)][:wanted])
+        # Corners of the box lead to those of the region, however small it is.
+        points = points[:_ANCHORS]
+        points[0], points[1], points[2::2] = -1.0, 1.0, np.sign(points[2::2])
+        spare = Effort(_SEARCH_EFFORT * self._effort)
+        for x in (space.start(), *self._settled(space.cube.decode(points))):
+            if len(anchors) >= 2 * wanted - 1 or spare.left <= 0:
+                break
+            effort = Effort(self._effort)
+            found = Repair(self._rules, effort).nearest(x)
+            if found is None:
+                spare.spend(self._effort - effort.left)
+            else:
+                anchors.append(found)
+        return np.reshape(anchors, (-1, len(self.lower)))
+
+    def _settled(self, xs: Points) -> Points:
+        with np.errstate(all="ignore"):
+            return self._variables.write(self._variables.settled(self._variables.read(xs)[0]), xs)
+
+    def _repaired(self, x: Vector) -> Vector:
+        found = Repair(self._rules, Effort(self._effort)).nearest(x)
+        if found is not None:
+            return found
+        way = self._way_to_anchor(x)
+        allowed = self._rules.allow(way)
+        effort = Effort(self._effort)
+        for row in range(len(way) - 4, len(way) - 1):
+            if (
+                not allowed[: row + 1].any()
+                and (found := Repair(self._rules, effort).nearest(way[row])) is not None
+            ):
+                return found
+        return np.array(way[allowed.argmax()])
+
+    def _way_to_anchor(self, x: Vector) -> Points:
+        """Points ever further from x, of which the last keeps the rules."""
+        indices = [*self._variables.indices, *self._others]
+        ends = np.tile(x, (len(self._anchors), 1))
+        ends[:, indices] = self._anchors[:, indices]
+        here, there = self.encode(x), self.encode(ends)
+        distances = np.where(self.categorical, here != there, (here - there) ** 2).sum(axis=1)
+        nearest = int(distances.argmin())
+        shares = np.append(0.5 ** np.arange(20, 0, -1), 0.75)[:, None]
+        shares = np.where(self.categorical, shares >= 0.5, shares)
+        way = np.tile(x, (len(shares), 1))
+        way[:, indices] = self.decode(here + shares * (there[nearest] - here))[:, indices]
+        return np.vstack([self._settled(self.without_idle(way)), self.without_idle(ends[nearest])])
