@@ -39,7 +39,7 @@ _IDENTITY = Statement(select(sessions).where(sessions.c.name == bindparam("name"
 _LATEST_NAMES = Statement(select(sessions.c.name).order_by(sessions.c.id.desc()).limit(_COUNT))
 _SESSION_COUNT = Statement(select(func.count()).select_from(sessions))
 _REVISION = Statement(select(progress.c.revision).where(progress.c.session_id == bindparam("session")))
-_ENTRIES = select(candidates).where(_IN_SESSION)
+_ENTRIES = select(*(column for column in _c if column is not _c.vectors)).where(_IN_SESSION)
 _FINISHED = Statement(_ENTRIES.where(_c.sequence > _AFTER).order_by(_c.sequence).limit(_COUNT))
 _UNFINISHED = Statement(_ENTRIES.where(_IS_OPEN, _c.number > _AFTER).order_by(_c.number).limit(_COUNT))
 _ANSWER = Statement(

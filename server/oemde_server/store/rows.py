@@ -26,6 +26,7 @@ _PLAIN = (
     "sequence",
     "finish_time",
 )
+FIXED = ("number", "point_key", "alias_key", "kind", "move", "generation", "note", "x", "point")
 CHANGING = (*_PLAIN, "value", "metrics", "failure")
 
 

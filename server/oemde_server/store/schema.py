@@ -22,7 +22,8 @@ def _partial(name: str, *columns: str, where: str) -> Index:
     return Index(name, *columns, sqlite_where=text(where), postgresql_where=text(where))
 
 
-# Written once. An id is never used again, so a cached session cannot be mistaken for its successor.
+# Only a revision changes a row. An id is never used again, so a cached session cannot be mistaken for its
+# successor.
 sessions = Table(
     "sessions",
     metadata,
@@ -32,6 +33,7 @@ sessions = Table(
     Column("problem", Text, nullable=False),
     Column("lease_seconds", Double, nullable=False),
     Column("create_time", Double, nullable=False),
+    Column("earlier_problems", Text),  # a JSON list, oldest first; null until the problem is revised
     sqlite_autoincrement=True,
 )
 
@@ -78,10 +80,14 @@ candidates = Table(
     Column("value", Double),
     Column("metrics", Text),
     Column("failure", Text),
-    # Little-endian doubles, last because SQLite reads a row from its start.
+    # Little-endian doubles, late because SQLite reads a row from its start.
     Column("note", LargeBinary, nullable=False),
     Column("x", LargeBinary, nullable=False),
     Column("point", LargeBinary, nullable=False),
+    # Which of the session's problems, from 0, gives `x` and the outcome their meaning.
+    Column("version", Integer, nullable=False, server_default="0"),
+    Column("mark", Text),  # "discarded", "retried" or "withdrawn"
+    Column("vectors", LargeBinary),  # such as residuals. Last, and plain listings leave it unread
     # Each query fits exactly one index. Given several that start with the session, PostgreSQL takes any of
     # them for a session that it has no statistics on, and then reads that session's whole history.
     PrimaryKeyConstraint("number", "session_id"),
@@ -89,6 +95,15 @@ candidates = Table(
     _partial("candidates_by_alias", "alias_key", "session_id", where="alias_key IS NOT NULL"),
     _partial("candidates_open", "session_id", "number", where="sequence IS NULL"),
     _partial("candidates_finished", "session_id", "sequence", where="sequence IS NOT NULL"),
+)
+
+# Each change to the problem, or to which results count.
+revisions = Table(
+    "revisions",
+    metadata,
+    Column("session_id", Integer, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("record", Text, nullable=False),
 )
 
 # What was answered to each request id, so that a retry gets the same.

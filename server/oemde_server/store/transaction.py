@@ -20,7 +20,9 @@ from oemde_server.store.schema import answers, candidates, progress, sessions, s
 _c, _p, _SESSION = candidates.c, progress.c, bindparam("session_id", type_=Integer)
 _ID = bindparam("session", type_=Integer)  # an update keeps its columns' names for what it sets
 
-_INSERT_SESSION = Statement(insert(sessions).inline(), [c.name for c in sessions.c if c.name != "id"])
+_INSERT_SESSION = Statement(
+    insert(sessions).inline(), ["name", "tag", "problem", "lease_seconds", "create_time"]
+)
 _SESSION_ID = Statement(select(sessions.c.id).where(sessions.c.name == bindparam("name")))
 _DELETES = [
     *(
@@ -41,7 +43,7 @@ _SAVE_PROGRESS = Statement(
     ["revision", "update_time", "summary", "state"],
 )
 
-_INSERT_CANDIDATE = Statement(insert(candidates))
+_INSERT_CANDIDATE = Statement(insert(candidates), [*rows.FIXED, *rows.CHANGING, "session_id"])
 _UPDATE_CANDIDATE = Statement(
     update(candidates).where(_c.session_id == _ID, _c.number == bindparam("candidate")), rows.CHANGING
 )
