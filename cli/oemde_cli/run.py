@@ -3,20 +3,18 @@
 import json
 import sys
 from contextlib import ExitStack
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from oemde.documents import status_document
+from oemde_cli.check import assignments, print_trial
 from oemde_cli.connect import Target, with_options
 from oemde_cli.executors import dask_cluster, signals_as_ctrl_c
 from oemde_cli.options import Json
-from oemde_cli.report import print_status, status_document
+from oemde_cli.report import print_status
 from oemde_core import OemdeError, StopReason
-
-if TYPE_CHECKING:
-    from oemde_client.runner import Source, Trial
 
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
 
@@ -39,7 +37,12 @@ def run(
         int | None,
         typer.Option(min=1, help="Simulations at a time: 1, or with --dask the cluster's threads."),
     ] = None,
-    check: Annotated[bool, typer.Option("--check", help="Try one point, and show what was read.")] = False,
+    check: Annotated[bool, typer.Option("--check", help="Try the start, and show what was read.")] = False,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE ...", help="With --check: values in place of the start's."),
+    ] = None,
+    more_at: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
     folder: Annotated[
         Path, typer.Option(envvar="OEMDE_FOLDER", help="Where the evaluations' folders go.")
     ] = Path("oemde-runs"),
@@ -57,11 +60,18 @@ def run(
     """Optimise a program as a study file describes. Run it again to resume."""
     from oemde_client.runner import Study  # slow to import
 
+    if more_at and not at:
+        raise typer.BadParameter(f"unexpected extra argument {more_at[0]!r}")
+    if at and not check:
+        raise typer.BadParameter(
+            "--at goes with --check; to begin a run at a point, give the parameters a start"
+        )
+    values = assignments([*(at or []), *(more_at or [])])
     study = Study(path, folder)
     study.validate()
     with signals_as_ctrl_c(), dask_cluster(dask) as (executor, threads):
         if check:
-            _print_trial(study.check(executor), as_json)
+            print_trial(study.check(executor, at=values), as_json)
             return
         with target.connect(create=True) as client, ExitStack() as stack:
             if dashboard or http:
@@ -86,31 +96,3 @@ def run(
     for kept in sorted(study.folder.glob(f"{status.best.id}*")):
         if kept.name.partition(".")[0] == status.best.id:
             print(f"The best evaluation's files are in {kept}", file=sys.stderr)
-
-
-def _print_trial(trial: "Trial", as_json: bool) -> None:
-    if as_json:
-        print(json.dumps(asdict(trial), default=str))
-    else:
-        for name, value in trial.params.items():
-            print(f"parameter {name} = {value!r}")
-        if trial.value is not None:
-            print(f"objective = {trial.value!r}" + ("" if trial.feasible else " (infeasible)"))
-            _print_source(trial.sources.get("objective"))
-        for name, value in trial.metrics.items():
-            print(f"metric {name} = {value!r}")
-            _print_source(trial.sources.get(f"constraints.{name}") or trial.sources.get(f"metrics.{name}"))
-        for reason in trial.skipped:
-            print(f"not read: {reason}")
-        if trial.suspect_lines:
-            print("These lines look like errors. If one spoils the result, put its words in fail_if:")
-            print(*(f"  {line}" for line in trial.suspect_lines), sep="\n")
-        print(f"folder {trial.folder}")
-    if trial.failure:
-        raise OemdeError(f"the evaluation failed: {trial.failure}")
-
-
-def _print_source(source: "Source | None") -> None:
-    if source:
-        count = "1 match" if source.matches == 1 else f"the last of {source.matches} matches"
-        print(f"  from {source.file}, line {source.line_number} ({count}): {source.line}")

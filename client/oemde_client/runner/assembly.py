@@ -7,15 +7,15 @@ from contextlib import suppress
 from pathlib import Path, PurePath
 
 from oemde import live_databases
-from oemde_client.runner import folders, formats, steps, templates, text
+from oemde_client.runner import derived, folders, formats, steps, templates, text
 from oemde_client.runner.formats import Format, Warn
 from oemde_client.runner.inputs import Inputs, Template
 from oemde_client.runner.outputs import Outputs
-from oemde_client.runner.reading import Reading
-from oemde_client.runner.schema import ReadingTable, SimulationTable, StudyFile
+from oemde_client.runner.schema import SimulationTable, StudyFile
 from oemde_client.runner.simulation import Simulation
 from oemde_client.runner.steps import Steps
 from oemde_core import Choice, Integer, InvalidInputError, checks
+from oemde_core.formulas.sheet import Sheet
 from oemde_core.parameters import Parameter
 from oemde_core.space import Space
 
@@ -23,7 +23,7 @@ from oemde_core.space import Space
 _BUILT_IN: dict[str, Parameter] = {steps.ID: Choice(["check"]), steps.SLOT: Integer(0, 0)}
 
 
-def simulation(file: StudyFile, space: Space, home: Path, warn: Warn) -> Simulation:
+def simulation(file: StudyFile, space: Space, outputs: Outputs, home: Path, warn: Warn) -> Simulation:
     """`warn` is told what is allowed, but is probably a mistake."""
     table = file.simulation
     if table is None:
@@ -31,27 +31,28 @@ def simulation(file: StudyFile, space: Space, home: Path, warn: Warn) -> Simulat
     if os.name != "posix":
         raise InvalidInputError("running a simulator needs Linux or macOS; on Windows, use WSL")
     inputs = _inputs(table, home)
-    outputs = _outputs(file, table.decimal_comma)
     with checks.within("simulation.links"):
         _check_links(inputs, outputs)
-    parameters = _fitted(table, inputs.templates, space, warn)
-    return Simulation(parameters, inputs, _steps(table, home, inputs.names), outputs, table.retries)
+    parameters, derived_names = _fitted(table, inputs.templates, space, outputs.sheet, warn)
+    commands = _steps(table, home, inputs.names)
+    return Simulation(parameters, inputs, commands, outputs, table.retries, derived_names)
 
 
-def rounded(file: StudyFile, space: Space, home: Path) -> Space:
+def rounded(file: StudyFile, space: Space, sheet: Sheet, home: Path) -> Space:
     """With each parameter rounded as its formats print it, so that the record is what the simulator saw."""
-    if file.simulation:
+    if table := file.simulation:
         with suppress(InvalidInputError):  # making a session needs no templates, and `simulation` will raise
-            return Space(_fitted(file.simulation, _decks(file.simulation, home), space, lambda _: None))
+            return Space(_fitted(table, _decks(table, home), space, sheet, lambda _: None)[0])
     return space
 
 
 def _fitted(
-    table: SimulationTable, decks: Mapping[str, Template], space: Space, warn: Warn
-) -> dict[str, Parameter]:
-    """Checks every placeholder, and gives the parameters as their formats allow them."""
+    table: SimulationTable, decks: Mapping[str, Template], space: Space, sheet: Sheet, warn: Warn
+) -> tuple[dict[str, Parameter], tuple[str, ...]]:
+    """Checks every placeholder. Gives the parameters as their formats allow, and the derived names used."""
     parameters = dict(zip(space.names, space.parameters, strict=True))
-    known = _BUILT_IN | parameters
+    examples = derived.examples(sheet)
+    known = _BUILT_IN | examples | parameters
     used: dict[str, dict[str, Format]] = {}
     for place, template in _texts(table, decks):
         with checks.within(place):
@@ -60,11 +61,13 @@ def _fitted(
         for stray in templates.strays(template, known):
             warn(
                 f"{place}: {stray} is no placeholder, and reaches the simulator as it is. "
-                "A placeholder is {{name}} or {{name:format}}, with no arithmetic"
+                "A placeholder is {{name}} or {{name:format}}, with no arithmetic; that goes in [derived]"
             )
     for name, forms in used.items():
         known[name] = formats.fitted(known[name], forms.values(), warn)
-    return {name: known[name] for name in parameters}
+        if name in examples:
+            derived.check(sheet, name, forms.values(), space, warn)
+    return {name: known[name] for name in parameters}, tuple(name for name in examples if name in used)
 
 
 def _texts(table: SimulationTable, decks: Mapping[str, Template]) -> Iterator[tuple[str, str]]:
@@ -114,18 +117,6 @@ def _steps(table: SimulationTable, home: Path, copied: list[str]) -> Steps:
         exit_codes=tuple(table.exit_codes),
         fail_if=tuple(table.fail_if),
         require=tuple(table.require),
-    )
-
-
-def _outputs(file: StudyFile, decimal_comma: bool) -> Outputs:
-    def reading(given: ReadingTable) -> Reading:
-        comma = decimal_comma if given.decimal_comma is None else given.decimal_comma
-        return Reading(given.after, given.regex, given.json_path, given.file, comma)
-
-    return Outputs(
-        reading(file.objective),
-        {name: reading(given) for name, given in file.constraints.items()},
-        {name: reading(given) for name, given in file.metrics.items()},
     )
 
 

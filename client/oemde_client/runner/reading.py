@@ -2,11 +2,13 @@
 
 import re
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from oemde_client.runner import captures, documents, numbers, text
+from oemde_client.runner import captures, documents, labels, numbers, text
 from oemde_client.runner.folders import STDOUT
 from oemde_client.runner.numbers import UnreadableError
 from oemde_core.checks import shown, suggestion
@@ -31,24 +33,19 @@ class Reading:
     decimal_comma: bool = False
 
     def read(self, folder: Path) -> float:
-        path = folder / (self.file or STDOUT)
-        try:
+        with output_file(folder, self.file) as path:
             if self.after:
                 return self._after(path, self.after)
             if self.regex:
                 return self._matched(path, self.regex)
             return self._in_json(path, self.json) if self.json else self._last_line(path)
-        except FileNotFoundError:
-            raise UnreadableError(f"the program wrote no file {self.file or STDOUT}") from None
-        except OSError as error:
-            raise UnreadableError(f"cannot read {self._where}: {error.strerror}") from None
 
     def source(self, folder: Path) -> Source | None:
         """None for JSON, where the path says it all. This reads the whole file, unlike `read`."""
         if self.json:
             return None
         name = self.file or STDOUT
-        pattern = label_pattern(self.after) if self.after else self.regex
+        pattern = labels.pattern(self.after) if self.after else self.regex
         line = None
         line_number = 1
         matches = 0
@@ -74,7 +71,7 @@ class Reading:
         return self.file or "standard output"
 
     def _after(self, path: Path, label: str) -> float:
-        match = _last(path, label_pattern(label))
+        match = _last(path, labels.pattern(label))
         if not match:
             raise UnreadableError(f"the label {label!r} is not in {self._where}")
         rest = re.sub(r"^\s*[=:]", "", match.string[match.end() :].partition("\n")[0])
@@ -125,17 +122,15 @@ class Reading:
         return document.content
 
 
-def label_pattern(label: str) -> str:
-    """Whole words only, or "gain =" would be found in "loop_gain =" and "1/gain =". Padding may vary."""
-    first, *others = map(re.escape, label.split())
-    # The look back follows the first word, because `re` is far quicker at a pattern that opens with text.
-    start = ""
-    if label[0].isspace():
-        start = rf"(?<!\S{first})"
-    elif re.match(r"\w", label):
-        start = rf"(?<!\w{first})(?<!\w[-/.]{first})"
-    end = r"(?!\w)" if re.search(r"\w\s*$", label) else ""
-    return r"[^\S\n]*".join([first + start, *others]) + end
+@contextmanager
+def output_file(folder: Path, file: str | None) -> Iterator[Path]:
+    """The path of a file, or of standard output. Trouble with opening it becomes an UnreadableError."""
+    try:
+        yield folder / (file or STDOUT)
+    except FileNotFoundError:
+        raise UnreadableError(f"the program wrote no file {file or STDOUT}") from None
+    except OSError as error:
+        raise UnreadableError(f"cannot read {file or 'standard output'}: {error.strerror}") from None
 
 
 def _last(path: Path, pattern: str) -> re.Match[str] | None:

@@ -94,9 +94,12 @@ def changed_parts(simulation: Simulation, root: Path) -> list[str]:
     steps, outputs = simulation.steps, simulation.outputs
     parts: dict[str, object] = {
         "simulation.command": steps.commands if len(steps.commands) > 1 else steps.commands[0],
-        "objective": outputs.objective,
+        **{
+            place: outputs.readings.get(place, definition)
+            for place, definition in outputs.sheet.definitions.items()
+            if not place.startswith("metrics.")
+        },
         **{name: template.text for name, template in simulation.inputs.templates.items()},
-        **{f"constraints.{name}": reading for name, reading in outputs.constraints.items()},
         **{f"simulation.environment.{name}": value for name, value in steps.environment.items()},
     }
     for key, default in (("fail_if", ()), ("require", ()), ("exit_codes", (0,))):

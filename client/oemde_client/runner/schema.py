@@ -5,7 +5,15 @@ import tomllib
 from pathlib import Path, PurePath
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from oemde_client.runner import messages, text
 from oemde_core import InvalidInputError
@@ -14,6 +22,10 @@ from oemde_core.algorithms import Settings
 _Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 _Argument = Annotated[str, Field(pattern=r"^[^\x00]*$")]
 _Command = Annotated[list[_Argument], Field(min_length=1)]
+_Formula = Annotated[
+    _Argument, BeforeValidator(lambda given: repr(given) if type(given) in (int, float) else given)
+]
+_MOST_COLUMNS = 100_000
 
 
 class _Table(BaseModel):
@@ -83,21 +95,63 @@ class SimulationTable(_Table):
         return self
 
 
-class ReadingTable(_Table):
+class _OutputTable(_Table):
     after: _Text | None = None
-    regex: _Text | None = None
-    json_path: _Text | None = Field(None, alias="json")
     file: _Text | None = None
     decimal_comma: bool | None = None
 
     @model_validator(mode="after")
-    def _is_one_way(self) -> Self:
-        if sum(way is not None for way in (self.after, self.regex, self.json_path)) > 1:
-            raise ValueError("give only one of after, regex and json")
+    def _can_be_found(self) -> Self:
         if self.after is not None and (not self.after.strip() or "\n" in self.after):
             raise ValueError("after must be a label on one line")
         if self.file and (PurePath(self.file).is_absolute() or ".." in PurePath(self.file).parts):
             raise ValueError("file must lie in the evaluation's own folder, or evaluations would share it")
+        return self
+
+
+class ColumnsTable(_OutputTable):
+    columns: Annotated[dict[str, Any], Field(min_length=1)]
+    until: _Argument | None = None
+    skip: Annotated[int, Field(ge=0)] = 0
+    rows: Annotated[int, Field(ge=1)] | None = None
+    widths: list[Annotated[int, Field(ge=1, le=_MOST_COLUMNS)]] = []
+    last_line_end: bool = True
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _headings_alone(cls, given: object) -> object:
+        if not isinstance(given, list):
+            return given
+        if not all(isinstance(heading, str) for heading in given):
+            raise ValueError("give each number a name, as in { x = 1, y = 2 }")
+        return {heading: heading for heading in given}
+
+    @model_validator(mode="after")
+    def _has_its_columns(self) -> Self:
+        for name, column in self.columns.items():
+            is_heading = isinstance(column, str) and column.strip()
+            if not is_heading and not (type(column) is int and 1 <= column <= _MOST_COLUMNS):
+                raise ValueError(f"columns.{name} must be a heading in quotes, or a number counted from 1")
+            if not is_heading and column > len(self.widths) > 0:
+                raise ValueError(f"columns.{name} is {column}, but widths has only {len(self.widths)}")
+        if self.until and "\n" in self.until:
+            raise ValueError("until must be a label on one line")
+        return self
+
+
+class ReadingTable(_OutputTable):
+    regex: _Text | None = None
+    json_path: _Text | None = Field(None, alias="json")
+    formula: _Formula | None = None
+
+    @model_validator(mode="after")
+    def _is_one_way(self) -> Self:
+        if sum(way is not None for way in (self.after, self.regex, self.json_path, self.formula)) > 1:
+            raise ValueError("give only one of after, regex, json and formula")
+        if self.formula is not None and (self.file or self.decimal_comma is not None):
+            raise ValueError(
+                "a formula reads no file; use the name of a [metrics.NAME] or a [tables.NAME] in it"
+            )
         try:
             if re.compile(self.regex or "").groups > 1:
                 raise ValueError("regex must have one group, around the number; write others as (?:...)")
@@ -114,8 +168,8 @@ class ObjectiveTable(ReadingTable):
 class MetricTable(ReadingTable):
     @model_validator(mode="after")
     def _says_where(self) -> Self:
-        if not (self.after or self.regex or self.json_path or self.file):
-            raise ValueError("say where the number is, with after, regex, json or file")
+        if not (self.after or self.regex or self.json_path or self.file or self.formula is not None):
+            raise ValueError("say where the number is, with after, regex, json, file or formula")
         return self
 
 
@@ -134,7 +188,9 @@ class StudyFile(_Table):
     algorithm: dict[str, Any] = {}
     schedule: str | None = None
     parameters: dict[str, ParameterTable]
+    derived: dict[str, _Formula] = {}
     simulation: SimulationTable | None = None
+    tables: dict[str, ColumnsTable] = {}
     objective: ObjectiveTable = Field(default_factory=lambda: ObjectiveTable.model_validate({}))
     constraints: dict[str, ConstraintTable] = {}
     metrics: dict[str, MetricTable] = {}
@@ -148,7 +204,7 @@ class StudyFile(_Table):
 _HOMES: dict[str, Any] = {
     "at the top, before any [table]": StudyFile.model_fields,
     "in [simulation]": SimulationTable.model_fields,
-    "in [objective]": ["goal", "after", "regex", "json"],
+    "in [objective]": ["goal", "after", "regex", "json", "formula"],
     "in [algorithm]": Settings.__annotations__,
 }
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from oemde_client.runner import folders, logs, steps
+from oemde_client.runner import derived, folders, logs, steps
 from oemde_client.runner.folders import Workspace
 from oemde_client.runner.inputs import Inputs
-from oemde_client.runner.numbers import UnreadableError
 from oemde_client.runner.outputs import Outputs
 from oemde_client.runner.process import StoppedError
 from oemde_client.runner.steps import Steps
@@ -23,6 +22,7 @@ class Finished(NamedTuple):
     outcome: Outcome
     folder: Path
     skipped: tuple[str, ...] = ()  # why metrics that are only recorded were not read
+    simulated: bool = False  # whether the commands succeeded, so that their output was read
 
 
 @dataclass(frozen=True)
@@ -32,17 +32,17 @@ class Simulation:
     steps: Steps
     outputs: Outputs
     retries: int
+    derived_names: tuple[str, ...] = ()  # those that placeholders use
 
     def evaluate(
         self, params: Mapping[str, Value], workspace: Workspace, stop: Callable[[], bool] | None = None
     ) -> Finished | None:
         """None if it was stopped. An exception means that no evaluation can work here."""
-        values = Values({steps.ID: workspace.id, steps.SLOT: workspace.slot, **params}, self.parameters)
         try:
             for _ in range(self.retries + 1):
                 folder = workspace.new_folder()
                 try:
-                    finished = self._attempt(params, values, folder, stop)
+                    finished = self._attempt(params, workspace, folder, stop)
                 except (StoppedError, OemdeError):
                     shutil.rmtree(folder, ignore_errors=True)
                     raise
@@ -57,17 +57,23 @@ class Simulation:
         return finished
 
     def _attempt(
-        self, params: Mapping[str, Value], values: Values, folder: Path, stop: Callable[[], bool] | None
+        self, params: Mapping[str, Value], workspace: Workspace, folder: Path, stop: Callable[[], bool] | None
     ) -> Finished:
         try:
+            known: dict[str, Value] = {steps.ID: workspace.id, steps.SLOT: workspace.slot, **params}
+            known |= derived.values(self.outputs.sheet, self.derived_names, params)
+            values = Values(known, self.parameters)
             self.inputs.prepare(folder, params, values, self.outputs.files)
             if trouble := self.steps.run(folder, values, stop):
-                return _failed(trouble, folder)
-            outcome, skipped = self.outputs.read(folder)
-        except (InvalidInputError, UnreadableError) as error:
-            return _failed(str(error), folder)
-        return Finished(outcome, folder, tuple(skipped))
+                return Finished(_failure(trouble, folder), folder)
+        except InvalidInputError as error:
+            return Finished(_failure(str(error), folder), folder)
+        read = self.outputs.read(folder, params)
+        _, metrics, reason = outcome = read.outcome
+        if reason:
+            outcome = _failure(reason, folder, metrics)
+        return Finished(outcome, folder, tuple(read.skipped), simulated=True)
 
 
-def _failed(reason: str, folder: Path) -> Finished:
-    return Finished(outcomes.failure(reason + logs.ending(folder)), folder)
+def _failure(reason: str, folder: Path, metrics: Mapping[str, float] | None = None) -> Outcome:
+    return outcomes.failure(reason + logs.ending(folder), metrics)

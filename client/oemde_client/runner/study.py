@@ -5,43 +5,26 @@ import os
 import re
 import shutil
 import zlib
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from oemde_client.client import Client
 from oemde_client.progress import show_progress
-from oemde_client.runner import assembly, loading, logs, presence, run, schema
+from oemde_client.runner import assembly, definitions, loading, presence, run, schema, trial
 from oemde_client.runner.early_stop import EarlyStop
 from oemde_client.runner.folders import DEFAULT_FOLDER, Folders, Workspace
-from oemde_client.runner.reading import Source
 from oemde_client.runner.simulation import Simulation
+from oemde_client.runner.trial import Trial
 from oemde_client.session import Session
 from oemde_client.worker_pool import MAX_WORKERS, WorkerPool
 from oemde_core import OemdeError, StopReason, checks
 from oemde_core.status import Status
 
 _log = logging.getLogger("oemde.client")
-
-
-@dataclass(frozen=True)
-class Trial:
-    """What `Study.check` read at one point. There is a value or a failure."""
-
-    params: dict[str, Any]
-    value: float | None
-    metrics: dict[str, float]
-    feasible: bool
-    failure: str | None
-    skipped: list[str]  # why metrics that are only recorded were not read
-    folder: Path
-    #: The line that each number came from, by its place in the study file, such as "constraints.gain".
-    sources: dict[str, Source] = field(default_factory=dict)
-    suspect_lines: list[str] = field(default_factory=list)  # of the output, which look like errors
 
 
 class Study:
@@ -56,7 +39,9 @@ class Study:
             if file.max_consecutive_failures is not None:
                 checks.whole("max_consecutive_failures", file.max_consecutive_failures)
             problem = loading.problem(file)
-            self._problem = replace(problem, space=assembly.rounded(file, problem.space, self._home))
+            self._outputs = definitions.outputs(file, problem)
+            space = assembly.rounded(file, problem.space, self._outputs.sheet, self._home)
+            self._problem = replace(problem, space=space)
         self.folder = Path(folder).resolve() / _folder_name(self.name)
         self._warned: set[str] = set()
 
@@ -79,10 +64,13 @@ class Study:
             _log.warning("the session keeps max_consecutive_failures = %d", status.max_consecutive_failures)
         return session
 
-    def check(self, executor: Executor | None = None) -> Trial:
-        """Evaluate the centre of the box, with no session."""
-        simulation, space = self._simulation(), self._problem.space
-        params = space.params(space.cube.decode(np.zeros(space.cube.dimension)))
+    def check(self, executor: Executor | None = None, *, at: Mapping[str, Any] | None = None) -> Trial:
+        """Evaluate the start with no session, and return what was read.
+
+        `at` gives other values to some parameters. One that does not fit raises InvalidInputError.
+        """
+        simulation = self._simulation()
+        params = trial.point(self._problem, at or {})
         workspace = Workspace(self.folder, "check", 0)
         shutil.rmtree(self.folder / workspace.id, ignore_errors=True)
         finished = (
@@ -91,20 +79,7 @@ class Study:
             else simulation.evaluate(params, workspace)
         )
         assert finished is not None
-        value, metrics, failure = finished.outcome
-        feasible = self._problem.score(finished.outcome).violation == 0
-        failure = failure and f"{failure}\n{self._hint(simulation)}".rstrip()
-        return Trial(
-            params=params,
-            value=value,
-            metrics=dict(metrics),
-            feasible=feasible,
-            failure=failure,
-            skipped=list(finished.skipped),
-            folder=finished.folder,
-            sources=simulation.outputs.sources(finished.folder),
-            suspect_lines=logs.suspect_lines(finished.folder),
-        )
+        return trial.trial(self._problem, self._outputs, params, finished, self._hint(simulation))
 
     def run(
         self,
@@ -180,7 +155,9 @@ class Study:
 
     def _simulation(self) -> Simulation:
         with checks.within(str(self._path)):
-            return assembly.simulation(self._file, self._problem.space, self._home, self._warn_once)
+            return assembly.simulation(
+                self._file, self._problem.space, self._outputs, self._home, self._warn_once
+            )
 
     def _warn_once(self, warning: str) -> None:
         if warning not in self._warned:

@@ -4,17 +4,21 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from oemde_client.runner import labels
+from oemde_client.runner.folders import STDOUT
 from oemde_client.runner.numbers import UnreadableError
+from oemde_client.runner.reading import output_file
 from oemde_client.runner.tabular import headers
 from oemde_client.runner.tabular.fields import NUMBER, Dialect, dialect_of
 from oemde_client.runner.tabular.gaps import Gaps, on_any_page
 from oemde_client.runner.tabular.rows import Rows, counted, starts_with_a_name, starts_with_numbers
 from oemde_client.runner.tabular.scan import Scan, line_at
+from oemde_client.runner.text import whole
 from oemde_core.arrays import Vector
 from oemde_core.checks import shown
 
@@ -32,7 +36,7 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """The keys of [tables.NAME], which docs/formulas.md describes."""
+    """The keys of [tables.NAME], which docs/tables.md describes."""
 
     columns: Mapping[str, int | str]
     file: str | None = None
@@ -43,6 +47,14 @@ class Table:
     widths: tuple[int, ...] = ()
     decimal_comma: bool = False
     last_line_end: bool = True
+
+    @property
+    def path(self) -> str:
+        return self.file or STDOUT
+
+    def read(self, folder: Path) -> Block:
+        with output_file(folder, self.file) as path:
+            return self.parse(whole(path))
 
     def parse(self, text: str) -> Block:
         return _Finder(self, text.replace("−", "-").removesuffix("\x1a")).block()

@@ -1,0 +1,68 @@
+"""Turns a study file's readings, tables and formulas into its outputs."""
+
+import json
+from dataclasses import MISSING, fields
+from typing import Any
+
+from oemde_client.runner.outputs import Outputs
+from oemde_client.runner.reading import Reading
+from oemde_client.runner.schema import ColumnsTable, ReadingTable, StudyFile
+from oemde_client.runner.tabular import Table
+from oemde_core import InvalidInputError, checks
+from oemde_core.formulas import kind_of
+from oemde_core.formulas.sheet import FORMULA_MARK, OBJECTIVE, Sheet
+from oemde_core.problem import Problem
+
+
+def outputs(file: StudyFile, problem: Problem) -> Outputs:
+    """Refuses every mistake in a formula that shows without a run."""
+    comma = bool(file.simulation and file.simulation.decimal_comma)
+    given: dict[str, ReadingTable] = {OBJECTIVE: file.objective}
+    given |= {f"constraints.{name}": table for name, table in file.constraints.items()}
+    given |= {f"metrics.{name}": table for name, table in file.metrics.items()}
+    readings = {place: _reading(table, comma) for place, table in given.items() if table.formula is None}
+    tables = {name: _table(table, comma) for name, table in file.tables.items()}
+
+    definitions = {}
+    for name, table in tables.items():
+        if "." in checks.label("a table's name", name):
+            raise InvalidInputError(
+                f"tables.{name}: the name cannot have a dot, which parts it from a column's"
+            )
+        for column, position in table.columns.items():
+            checks.label(f"tables.{name}: a column's name", column)
+            definitions[f"tables.{name}.{column}"] = _described(table, columns=position)
+    for name, formula in file.derived.items():
+        if checks.label("a derived value's name", name) in file.parameters:
+            raise InvalidInputError(f"derived.{name} is a parameter too; rename one of them")
+        definitions[f"derived.{name}"] = FORMULA_MARK + formula
+    for place, output in given.items():
+        is_read = output.formula is None
+        definitions[place] = _described(readings[place]) if is_read else f"{FORMULA_MARK}{output.formula}"
+
+    space = problem.space
+    parameters = dict(zip(space.names, map(kind_of, space.parameters), strict=True))
+    limits = {name: (limit.min, limit.max) for name, limit in problem.constraints.items()}
+    return Outputs(Sheet(parameters, definitions, limits), readings, tables)
+
+
+def _reading(given: ReadingTable, decimal_comma: bool) -> Reading:
+    comma = decimal_comma if given.decimal_comma is None else given.decimal_comma
+    return Reading(given.after, given.regex, given.json_path, given.file, comma)
+
+
+def _table(given: ColumnsTable, decimal_comma: bool) -> Table:
+    keys = given.model_dump(exclude_none=True)
+    keys.setdefault("decimal_comma", decimal_comma)
+    keys["widths"] = tuple(given.widths)
+    return Table(**keys)
+
+
+def _described(where: Reading | Table, **replaced: Any) -> str:
+    """Sessions store this, so keys that have their default are left out: a later release may add some."""
+    keys = {
+        field.name: getattr(where, field.name)
+        for field in fields(where)
+        if field.default is MISSING or getattr(where, field.name) != field.default
+    }
+    return json.dumps(keys | replaced, sort_keys=True, ensure_ascii=False)
