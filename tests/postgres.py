@@ -39,7 +39,8 @@ def _owner():
 class Postgres:
     """Use it in a `with` block. Started again, it has the same port and data. Commits are synced."""
 
-    def __init__(self):
+    def __init__(self, host="127.0.0.1"):
+        self.host = host
         self.process, self._owner, self._numbers = None, _owner(), itertools.count()
         initdb = program("initdb")
         # Not under pytest's folder, which only its owner can enter.
@@ -58,7 +59,7 @@ class Postgres:
         self.url = self._url("postgres")
 
     def _url(self, database):
-        return f"postgresql://oemde:{PASSWORD}@127.0.0.1:{self.port}/{database}"
+        return f"postgresql://oemde:{PASSWORD}@{self.host}:{self.port}/{database}"
 
     def new_database(self):
         """The URL of an empty database."""
@@ -84,7 +85,7 @@ class Postgres:
         return self
 
     def _launch(self):
-        options = f"-D data -h 127.0.0.1 -p {self.port} -c unix_socket_directories= -c shared_buffers=32MB"
+        options = f"-D data -h {self.host} -p {self.port} -c unix_socket_directories= -c shared_buffers=32MB"
         log = self.folder / "log"
         with log.open("w") as output:
             self.process = subprocess.Popen(

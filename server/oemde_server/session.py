@@ -43,8 +43,10 @@ class Session:
     def ask(self, ask: Ask) -> Answer:
         self.identity.check_tag(ask.tag)
         key = ask.request_id and f"ask {ask.request_id}"
-        if key and (earlier := self._transaction.answer(self.identity.id, key)):
-            return self._ask_again(earlier["leases"], earlier["term"], ask.with_params)
+        while key and (earlier := self._transaction.answer(self.identity.id, key)):
+            if leases := self._not_moved_on(earlier["leases"]):
+                return self._ask_again(leases, earlier["term"], ask.with_params)
+            key = f"+{key}"  # all have passed to others, so it is a new ask with an answer of its own
         term = ask.lease_seconds or self.identity.lease_seconds
         entries = self._available(min(ask.count, self._ask_limit[ask.with_params]))
         for entry in entries:
@@ -56,6 +58,11 @@ class Session:
         candidates = [self.identity.candidate(entry, entry.attempt, ask.with_params) for entry in entries]
         hint = "" if entries or self.paused else self.search.idle_hint
         return Answer(candidates, self.state, self.search.stop_reason, term, hint)
+
+    def _not_moved_on(self, leases: list[list[int]]) -> list[list[int]]:
+        """Those whose candidate has not been leased again since."""
+        entries = self._entries(number for number, _ in leases)
+        return [[number, attempt] for number, attempt in leases if entries[number].attempt == attempt]
 
     def _ask_again(self, leases: list[list[int]], term: float, with_params: bool) -> Answer:
         entries = self._entries(number for number, _ in leases)

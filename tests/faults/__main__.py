@@ -8,9 +8,22 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from tests.faults.run import run
+from tests.faults import faults, operations
+from tests.faults.network import NamespacesRefusedError
+from tests.faults.run import PARTITIONS, run
 
 SERVERS = {"sqlite": 1, "postgresql": 2}
+
+
+def steps(store, kills):
+    few, rare = max(kills // 10, 1), max(kills // 50, 1)
+    counts = dict.fromkeys([faults.kill_server, faults.kill_worker, faults.drop_replies], kills)
+    counts |= dict.fromkeys([faults.fill_disk, operations.repeat_a_stale_ask], few)
+    counts |= dict.fromkeys([faults.freeze_server, faults.cut_worker_off], rare)
+    if store == "postgresql":
+        counts |= dict.fromkeys([faults.restart_database, faults.crash_database], few)
+        counts |= dict.fromkeys([faults.cut_server_from_workers, faults.cut_server_from_database], rare)
+    return counts
 
 
 def main():
@@ -24,19 +37,19 @@ def main():
     parser.add_argument(
         "--seconds", type=float, default="inf", help="begin no fault after this, on each store"
     )
+    parser.add_argument("--no-partitions", action="store_true", help="they need root and iproute2")
     options = parser.parse_args()
     failed = False
     for store in [options.store] if options.store else SERVERS:
-        kills, few = options.kills, max(options.kills // 10, 1)
-        faults = {"kill_server": kills, "kill_worker": kills, "drop_replies": kills, "fill_disk": few}
-        if store == "postgresql":
-            faults |= {"restart_database": few, "crash_database": few}
+        counts = steps(store, options.kills)
+        if options.no_partitions:
+            counts = {step: count for step, count in counts.items() if step not in PARTITIONS}
         folder = Path(tempfile.mkdtemp(prefix=f"oemde-faults-{store}-"))
         print(f"{store}: recording in {folder}", flush=True)
         violations, figures = run(
             folder,
             store,
-            faults,
+            counts,
             seed=options.seed,
             servers=SERVERS[store],
             workers=options.workers,
@@ -50,4 +63,7 @@ def main():
     return failed
 
 
-sys.exit(main())
+try:
+    sys.exit(main())
+except NamespacesRefusedError as error:
+    sys.exit(f"{error}\nGive --no-partitions to run the other faults.")

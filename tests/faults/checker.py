@@ -12,6 +12,8 @@ from oemde.v1 import optimizer_pb2 as pb
 from oemde_core.status import Status
 from tests.faults.facts import Result, by_session
 
+LONGEST_WAIT_SECONDS = 60
+
 
 class Stored(NamedTuple):
     status: Status
@@ -59,9 +61,17 @@ def nothing_counts_twice(facts, stored):
     yield from (f"{key} was accepted {count} times" for key, count in accepted.items() if count > 1)
     points = Counter(tuple(e.x) for e in finished)
     yield from (f"{x} is in the history {count} times" for x, count in points.items() if count > 1)
-    for request, answers in facts.answers.items():
+    for request, answers in facts.add_counts.items():
         if len(answers) > 1:
             yield f"request {request} had {len(answers)} different answers"
+    attempts = {e.id: e.attempt for e in finished + stored.unfinished}
+    for request, grants in facts.grants.items():
+        for earlier, later in combinations(grants, 2):
+            # Its answer may change only by leaving out leases that moved on, and grow only when all have.
+            kept = {lease: x for lease, x in earlier.points.items() if attempts.get(lease[0]) == lease[1]}
+            grew = later.points.keys() - earlier.points.keys()
+            if not kept.items() <= later.points.items() or (grew and kept):
+                yield f"request {request} had two different answers"
     for (key, _), lease in facts.leases.items():
         if any(told.key == key and told.call.end < lease.asked for told in facts.acknowledged):
             yield f"{key} was handed out again after its result"
@@ -99,6 +109,21 @@ def no_candidate_has_two_live_leases(facts, stored):
                 yield f"{key} was leased again while lease {attempt} had {overlap:.3f} s to run"
 
 
+def no_ask_gets_a_lease_that_moved_on(facts, stored):
+    for request, grants in facts.grants.items():
+        for grant in grants:
+            for key, attempt in grant.points:
+                successor = facts.leases.get((key, attempt + 1))
+                if successor and successor.answered < grant.call.start:
+                    yield f"request {request} got lease {attempt} of {key}, after another worker got the next"
+
+
+def no_worker_waits_over_a_minute(facts, stored):
+    for call, seconds in facts.waits:
+        if seconds > LONGEST_WAIT_SECONDS:
+            yield f"{call.worker} waited {seconds:.0f} s from its {call.method}"
+
+
 def the_best_is_the_best(facts, stored):
     problem, best = stored.status.problem, stored.status.best
 
@@ -126,14 +151,17 @@ GUARANTEES = [
     nothing_counts_twice,
     the_budget_is_exact,
     no_candidate_has_two_live_leases,
+    no_ask_gets_a_lease_that_moved_on,
+    no_worker_waits_over_a_minute,
     the_best_is_the_best,
 ]
 
 
 def check(calls, store):
     """The violations, by the name of their guarantee. Every session must have been run to its end."""
-    violations = defaultdict(list)
-    for name, facts in by_session(calls).items():
+    violations, sessions = defaultdict(list), by_session(calls)
+    assert store.keys() <= sessions.keys(), "the calls that made a session were not recorded"
+    for name, facts in sessions.items():
         if name in store:
             for guarantee in GUARANTEES:
                 for violation in guarantee(facts, store[name]):

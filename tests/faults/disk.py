@@ -49,7 +49,7 @@ class SizeLimit:
     def _limit(self, servers, size):
         for server in servers:
             hard = resource.getrlimit(resource.RLIMIT_FSIZE)[1]
-            resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (size, hard))
+            resource.prlimit(server.pid, resource.RLIMIT_FSIZE, (size, hard))
 
 
 @contextmanager

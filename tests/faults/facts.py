@@ -1,12 +1,15 @@
 """What a history says of one session, sorted for the checker."""
 
 import math
+from bisect import bisect_right
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from oemde.v1 import optimizer_pb2 as pb
 from tests.faults.history import Call
+
+_READS = ("CreateSession", "GetSession", "ListEvaluations")
 
 
 class Result(NamedTuple):
@@ -31,6 +34,11 @@ class Told(NamedTuple):
     call: Call
 
 
+class Grant(NamedTuple):
+    points: dict  # by id and attempt
+    call: Call
+
+
 @dataclass
 class Lease:
     x: tuple
@@ -46,7 +54,8 @@ class Facts:
         self.told = []
         self.leases = {}  # by id and attempt
         self.given_back = {}  # by id and attempt: when that was first sent
-        self.answers = defaultdict(set)  # by request id: the different answers that it got
+        self.grants = defaultdict(list)  # by request id: each answer to an ask that had candidates
+        self.add_counts = defaultdict(set)  # by request id: the different answers to a warm start
         self.offered = {}  # by point: the known result that a warm start sent
         self.added = set()  # the points of those that were acknowledged
         self.reads = []  # each status, with when it was asked for
@@ -55,13 +64,15 @@ class Facts:
             getattr(self, f"_{call.method}")(call, call.request, call.response)
         #: The results that the server said it has.
         self.acknowledged = [t for t in self.told if t.receipt in (pb.RECEIPT_ACCEPTED, pb.RECEIPT_DUPLICATE)]
+        #: Each call that changes the session, with the seconds until one of its worker's succeeded.
+        self.waits = list(_waits(calls))
 
     def _Ask(self, call, request, response):
         asked = self._asked.setdefault(request.request_id, call.start)
         if response and response.candidates:
-            answer = tuple((c.id, c.attempt, tuple(c.x)) for c in response.candidates)
-            self.answers[request.request_id].add(answer)
-            for key, attempt, x in answer:
+            points = {(c.id, c.attempt): tuple(c.x) for c in response.candidates}
+            self.grants[request.request_id].append(Grant(points, call))
+            for (key, attempt), x in points.items():
                 lease = self.leases.setdefault((key, attempt), Lease(x, response.lease_seconds, asked))
                 lease.answered = min(lease.answered, call.end)
                 lease.requests.add(request.request_id)
@@ -86,13 +97,30 @@ class Facts:
         self.offered |= known
         if response:
             self.added |= known.keys()
-            self.answers[request.request_id].add((response.added, response.queued, response.duplicates))
+            self.add_counts[request.request_id].add((response.added, response.queued, response.duplicates))
 
     def _GetSession(self, call, request, response):
         if response:
             self.reads.append((call.start, response.session))
 
     _CreateSession = _GetSession
+
+    def _ListEvaluations(self, call, request, response):
+        """The checker reads the history itself, at the end."""
+
+
+def _waits(calls):
+    changes = [call for call in calls if call.method not in _READS]
+    successes = defaultdict(list)
+    for call in sorted(changes, key=lambda call: call.end):
+        if call.response:
+            successes[call.worker].append(call.end)
+    for call in changes:
+        ends = successes[call.worker]
+        later = bisect_right(ends, call.start)
+        end = ends[later] if later < len(ends) else call.end
+        if end < math.inf:  # else its worker was killed
+            yield call, end - call.start
 
 
 def by_session(calls):

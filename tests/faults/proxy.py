@@ -1,4 +1,4 @@
-"""A loopback TCP proxy that can cut a connection just as the server's reply arrives."""
+"""A TCP proxy that can cut a connection just as the server's reply arrives."""
 
 import socket
 import threading
@@ -12,20 +12,17 @@ _HEALTH_REPLY = 7  # bytes; a reply with a receipt or a candidate is longer
 class Proxy:
     """A server sends a message only once its call has committed, so that is what a dropped reply means."""
 
-    def __init__(self, upstream):
+    def __init__(self, upstream, host):
         self.dropping = False
         self.dropped = 0
         self.request_passed = threading.Event()
         self._upstream = ("127.0.0.1", int(upstream.rpartition(":")[2]))
-        self._listener = socket.create_server(("127.0.0.1", 0))
+        self._listener = socket.create_server((host, 0))
         self._lock = threading.Lock()
-        self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
-
-    def __enter__(self):
+        self.address = f"{host}:{self._listener.getsockname()[1]}"
         threading.Thread(target=self._accept, daemon=True).start()
-        return self
 
-    def __exit__(self, *_):
+    def close(self):
         _cut(self._listener)
         self._listener.close()
 

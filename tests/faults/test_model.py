@@ -105,7 +105,10 @@ class Machine(RuleBasedStateMachine):
 
     @rule(side=SIDES, count=st.integers(1, 4), term=TERMS)
     def ask(self, side, count, term):
-        ask = Ask(count, f"ask-{len(self.asks)}", lease_seconds=term)
+        self.ask_anew(side, Ask(count, f"ask-{len(self.asks)}", lease_seconds=term))
+
+    def ask_anew(self, side, ask):
+        count, term = ask.count, ask.lease_seconds
         answer = self.services[side].ask(NAME, ask)
         for point in self.open.values() if self.state == "running" else ():
             if point.deadline is not None and not self.is_live(point) and point.expiries == 2:
@@ -131,7 +134,12 @@ class Machine(RuleBasedStateMachine):
     @precondition(lambda self: self.asks)
     @rule(side=SIDES, pick=PICKS)
     def ask_again(self, side, pick):
-        ask, leases = self.asks[-1 - pick % len(self.asks)]
+        ask, _ = self.asks[-1 - pick % len(self.asks)]
+        granted = [lease for earlier, leases in self.asks if earlier == ask for lease in leases]
+        leases = [(key, attempt) for key, attempt in granted if self.points[key].attempt == attempt]
+        if not leases:
+            self.ask_anew(side, ask)
+            return
         assert [(c.id, c.attempt) for c in self.services[side].ask(NAME, ask).candidates] == leases
         for key, attempt in leases:
             if self.holds(key, attempt):

@@ -1,10 +1,7 @@
 """A worker on the real client, with its calls recorded. All workers go through one series of sessions."""
 
-import sys
-import threading
 import time
 from contextlib import contextmanager
-from pathlib import Path
 from random import Random
 from unittest import mock
 
@@ -12,7 +9,8 @@ import grpc
 
 from oemde_client import Client
 from oemde_core import Constraint
-from tests.faults.history import Recorder
+from tests.faults.history import Record, Recorder
+from tests.support import until
 
 BUDGET = 40
 LEASE_SECONDS = 0.6
@@ -28,10 +26,11 @@ PROBLEMS = [
 def recorded_client(addresses, record, repeat):
     plain = grpc.insecure_channel
     with record.open("ab", buffering=0) as file:
-        recorder = Recorder(file, repeat)
-        with mock.patch("grpc.insecure_channel", lambda *a: grpc.intercept_channel(plain(*a), recorder)):
-            client = Client(addresses, connect_seconds=120, retry_seconds=120)
-        with client:
+        recorder = Recorder(Record(file), repeat)
+        with (
+            mock.patch("grpc.insecure_channel", lambda *a: grpc.intercept_channel(plain(*a), recorder)),
+            Client(addresses, connect_seconds=120, retry_seconds=120) as client,
+        ):
             yield client
 
 
@@ -82,19 +81,26 @@ class Worker:
             session.tell(candidate.id, *result)
 
 
-def main(addresses, record, seed, style):
-    """Work until standard input closes, and then to the end of the session."""
-    told_to_stop = threading.Thread(target=sys.stdin.read, daemon=True)
-    told_to_stop.start()
+#: The ways to work through a session, which a run's workers take in turn.
+STYLES = [Worker.by_hand, Worker.by_optimize]
+
+
+def _newest(client):
+    return max((int(status.name) for status in client.sessions()), default=0)
+
+
+def main(pipe, addresses, record, seed, style):
+    """Work until the pipe closes, and then to the end of the session."""
     random = Random(seed)
-    with recorded_client(addresses, Path(record), lambda: random.random() < 0.1) as client:
-        number = max((int(status.name) for status in client.sessions()), default=0)
+    with recorded_client(addresses, record, lambda: random.random() < 0.1) as client:
+        number = _newest(client)
         while True:
-            getattr(Worker(random), style)(join(client, number))
-            if not told_to_stop.is_alive():
+            style(Worker(random), join(client, number))
+            if pipe.poll():
                 return
             number += 1
 
 
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+def once(pipe, addresses, record, seed, operation):
+    with recorded_client(addresses, record, lambda: False) as client:
+        pipe.send(until(lambda: operation(client, join(client, _newest(client)))))

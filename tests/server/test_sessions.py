@@ -67,6 +67,24 @@ def test_the_same_request_id_gets_the_same_answer_even_from_another_server(servi
     assert counts(service) == (1, 0, 1)
 
 
+def test_a_repeated_ask_never_gets_a_candidate_that_has_passed_to_another_worker(service, clock):
+    def again():
+        return [(c.id, c.attempt) for c in ask(service, 2, request_id="r")]
+
+    create(service)
+    first, second = again()
+    clock.now += 2 * HOUR
+    taken = {ask(service)[0].id}
+    assert (taken, again()) == ({first[0]}, [second])
+    clock.now += 2 * HOUR
+    taken |= {c.id for c in ask(service, 2)}
+    anew = again()
+    assert taken == {first[0], second[0]}
+    assert len({key for key, _ in anew} - taken) == 2
+    assert again() == anew
+    assert counts(service) == (0, 0, 4)
+
+
 def test_each_result_gets_its_receipt_and_the_first_stands(service):
     create(service)
     (c,) = ask(service)

@@ -838,6 +838,7 @@ class AskRequest(google.protobuf.message.Message):
     request_id: builtins.str
     """Any text of up to 200 characters that no other ask in the session uses, such as a UUID.
     An ask repeated with the same id gets the same candidates, so a lost answer costs nothing.
+    Candidates that have since passed to another worker are left out; if all have, it is a new ask.
     An empty answer is not remembered. Empty id: every call is a new ask.
     """
     wait_seconds: builtins.float
