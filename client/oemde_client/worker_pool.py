@@ -1,6 +1,7 @@
 """Workers in one process: they ask, evaluate and tell, while their leases are renewed."""
 
 import logging
+import math
 import os
 import random
 import socket
@@ -31,6 +32,12 @@ _SHUTDOWN_SECONDS = 3.0  # how long an interrupted pool tries to hand things in
 
 def process_name() -> str:
     return f"{socket.gethostname()[:150]}:{os.getpid()}"
+
+
+def deadline_after(max_seconds: float | None) -> float:
+    if max_seconds is None:
+        return math.inf
+    return time.monotonic() + checks.finite("max_seconds", max_seconds, low=0)
 
 
 class WorkerPool:
@@ -64,10 +71,15 @@ class WorkerPool:
         self._idle = threading.Lock()
         self._draining = threading.Event()  # take no more candidates
         self._ended = threading.Event()
+        self._deadline = math.inf
         self._refused = False
 
-    def run(self, in_this_thread: bool = False) -> None:
-        """Work until the session finishes. After an error, evaluations under way are still told."""
+    def run(self, in_this_thread: bool = False, deadline: float = math.inf) -> None:
+        """Work until the session finishes, and begin no evaluation after `deadline`, a `time.monotonic()`.
+
+        After the deadline or an error, evaluations under way are still told.
+        """
+        self._deadline = deadline
         self._hand_in([], None)
         names = [f"{self._name}/{number + 1}" for number in range(self._count)]
         # Daemons, because a user's function cannot be interrupted, and Ctrl-C must still end the program.
@@ -94,9 +106,12 @@ class WorkerPool:
             self._errors.append(error)
             self._draining.set()
 
+    def _takes_more(self) -> bool:
+        return not self._draining.is_set() and time.monotonic() < self._deadline
+
     def _wait_for_work(self, name: str) -> Candidate | None:
         with self._idle:
-            while not self._draining.is_set():
+            while self._takes_more():
                 stalled = bool(self._withheld) and len(self._withheld) == len(self._held)
                 busy = len(self._held) > len(self._withheld)  # before the ask, whose answer may be overtaken
                 try:
@@ -118,7 +133,7 @@ class WorkerPool:
         """Returns the next candidate, if the tell brought one."""
         unwanted = self._held[candidate.id][1]
         try:
-            outcome = None if self._draining.is_set() else self._job(candidate, unwanted)
+            outcome = self._job(candidate, unwanted) if self._takes_more() else None
         except SuspectError as error:
             raise self._blame(candidate, error) from error.__cause__
         if outcome and outcome.value is not None:
@@ -131,10 +146,10 @@ class WorkerPool:
         if outcome:
             self._release()
         answer = None
-        if self._draining.is_set():
-            self._retry_at_limit(self._calls.tell, [told])
-        else:
+        if self._takes_more():
             answer = self._retry_at_limit(self._calls.tell_and_ask, told, self._new_ask(name, 0))
+        else:
+            self._retry_at_limit(self._calls.tell, [told])
         self._calls.unsent.pop(candidate.id, None)
         if self._held.get(candidate.id, (None, None))[1] is unwanted:  # else a fellow has it by now
             del self._held[candidate.id]

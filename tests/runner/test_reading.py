@@ -1,5 +1,8 @@
 """The right number or a clear failure: never a different number."""
 
+import json
+import tracemalloc
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -127,3 +130,54 @@ def test_json_documents_in_a_row_give_the_last(read):
 def test_json_with_no_number_there_is_a_failure(read, output):
     with pytest.raises(UnreadableError):
         read(output, json="f")
+
+
+@pytest.mark.parametrize(
+    ("row", "regex", "value"),
+    [
+        ("32,1012,77.5", r"^[^,]+,([^,]+)", 1012),
+        ("32,101,775", r"^([^,]+)", 32),
+        ("32,101,775", r"^\d+,(\d+)", 101),
+        ("200 31 120.5", r"^\S+\s+(\S+)", 31),
+        ("200 310 120", r"^(\S+)", 200),
+        ("DISP  1.23456E-02-4.56789E-03", r"^DISP (.{12})", 0.0123456),
+        ("DISP  1.23456E-02-4.56789E-03", r"^DISP .{12}(.{12})", -0.00456789),
+        ("1234.5672345.678", r"^(.{8})", 1234.567),
+        ("1234.5672345.678", r"^.{8}(.{8})", 2345.678),
+    ],
+)
+def test_regex_may_pick_one_column_of_a_row(read, row, regex, value):
+    assert read(f"{row}\n", regex=regex) == value
+
+
+@pytest.mark.parametrize(
+    ("row", "regex"),
+    [("f = 12 345.6", r"f = (\S+)"), ("f = 2,75", r"f = (\d+)"), ("DISP  1.23456E-02", r"^DISP (.{8})")],
+)
+def test_part_of_a_number_is_not_taken_for_a_column(read, row, regex):
+    with pytest.raises(UnreadableError):
+        read(f"{row}\n", regex=regex)
+
+
+@pytest.mark.parametrize("how", [{"after": "f ="}, {"regex": r"f = (\S+)"}, {"json": "f"}])
+def test_late_number_in_a_long_log_takes_little_memory(tmp_path, monkeypatch, how):
+    monkeypatch.setattr(text, "_BLOCK", 2**14)
+    log = 'f = 1\n{"f": 1}\n' * 300_000 + 'f = 2\n{\n  "f": 2\n}\ndone\n'
+    (tmp_path / STDOUT).write_text(log)
+
+    tracemalloc.start()
+    try:
+        assert Reading(**how).read(tmp_path) == 2
+        assert tracemalloc.get_traced_memory()[1] < len(log) / 5
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("indent", [0, 2])
+@pytest.mark.parametrize("block", [16, 50, 130])
+def test_json_document_is_whole_wherever_the_blocks_part(read, monkeypatch, indent, block):
+    monkeypatch.setattr(text, "_BLOCK", block)
+    monkeypatch.setattr(text, "_OVERLAP", 8)
+    document = json.dumps({"f": 2, "steps": [{"f": step} for step in range(10, 30)]}, indent=indent)
+
+    assert read(f'{{"f": 1}}\n[info] solving\n{document}\ndone\n', json="f") == 2

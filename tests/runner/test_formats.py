@@ -1,0 +1,128 @@
+"""The simulator sees the value that is recorded, within the bounds, and in a spelling that it reads."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from oemde_client import InvalidInputError
+from oemde_client.runner import formats, spelling
+from oemde_core import Real
+from tests.runner.processes import lines
+
+LOGGED = """cat deck >> "$HERE/decks"; awk '{print "f =", ($1 - 0.004)^2}' deck"""
+
+
+@pytest.fixture
+def with_deck(study, tmp_path):
+    def with_deck(deck, x="min = 0, max = 1", budget=20):
+        (tmp_path / "deck").write_text(f"{deck}\n")
+        return study(LOGGED, budget, simulation='templates = ["deck"]', x=x)
+
+    return with_deck
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (-3e-5, "-0.00003"),
+        (7.071067811865475e-05, "0.000070710678118655"),
+        (2.1e11, "210000000000.0"),
+        (0.1 + 0.2, "0.30000000000000004"),
+        (1e-12, "1.0e-12"),
+        (6e23, "6.0e+23"),
+        (0.0, "0.0"),
+    ],
+)
+def test_default_spelling_has_a_point_and_no_exponent_at_ordinary_sizes(value, text):
+    assert spelling.plain(value) == text
+
+
+@settings(max_examples=300, derandomize=True, deadline=None)
+@given(st.floats(-1e300, 1e300, allow_subnormal=False), st.booleans())
+def test_default_spelling_fits_twenty_characters_and_stays_within_the_bounds(value, is_lower_bound):
+    low, high = (value, math.inf) if is_lower_bound else (-math.inf, value)
+
+    text = spelling.plain(value, low, high)
+
+    assert len(text) <= 20
+    assert "." in text
+    assert low <= float(text) <= high
+    assert float(text) == pytest.approx(value, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("spec", ["8.4g", "8.2f", "10.3e", "8", "<10", ".3", "+9.3G", "12.6g", ".1%"])
+@pytest.mark.parametrize("bounds", [(-1, 1), (0.004, 0.996), (-999.5, 25), (0.0123, 98.76)])
+@settings(max_examples=15, derandomize=True, deadline=None)
+@given(share=st.floats(0, 1), decade=st.integers(0, 12))
+def test_format_writes_every_value_that_is_searched_in_full(spec, bounds, share, decade):
+    form = formats.Format(f"{{{{x:{spec}}}}}", spec)
+    real = formats.fitted(Real(*bounds), [form], lambda _: None)
+    wanted = np.clip((real.min + share * (real.max - real.min)) / 10**decade, *bounds)
+    value = float(real.grid().nearest(np.array(wanted)))
+
+    text = form.write(value, real)
+
+    read = float(f"{text[:-1]}e-2") if spec.endswith("%") else float(text)
+    assert read == value
+    assert real.min <= read <= real.max
+
+
+@pytest.mark.parametrize(
+    ("deck", "x"),
+    [
+        ("{{x:8.2f}}", "min = -0.996, max = 0.996"),
+        ("{{x:8.4g}}", "min = -1, max = 1"),
+        ("{{x:.1e}}", "min = 0.00414, max = 99.6, log = true"),
+    ],
+)
+def test_record_is_what_the_simulator_saw_and_no_deck_runs_twice(with_deck, client, name, tmp_path, deck, x):
+    status = with_deck(deck, x, 30).run(client, workers=2)
+
+    seen = sorted(map(float, lines(tmp_path / "decks")))
+    real = status.problem.space.parameters[0]
+    assert (status.failed, len(set(seen))) == (0, 30)
+    assert seen == sorted(e.params["x"] for e in client.session(name).evaluations())
+    assert real.min <= seen[0] < seen[-1] <= real.max
+
+
+def test_study_ends_when_its_format_has_no_new_value(with_deck, client, tmp_path):
+    with_deck("{{x:.1f}}", "min = 0.06, max = 0.44").run(client)
+
+    assert sorted(lines(tmp_path / "decks")) == ["0.1", "0.2", "0.3", "0.4"]
+
+
+@pytest.mark.parametrize(
+    ("deck", "x", "message"),
+    [
+        ("{{x:5.2f}}", "min = -10, max = 1", "too narrow for -10.00"),
+        ("{{x:2d}}", "min = 1, max = 100, integer = true", "too narrow for 100"),
+        ("{{x:3}}", 'choices = ["air", "ferrite", "oil"]', "too narrow for ferrite"),
+        ("{{x:.1f}}", "choices = [0.1, 0.25, 0.5]", "writes 0.25 as 0.2"),
+        ("{{x:.2f}}", "min = 1e-5, max = 1e-3", r"x:\.2f"),
+        ("{{x:4d}}", "min = 0, max = 1", "cannot format"),
+    ],
+)
+def test_format_that_cannot_write_a_value_is_refused_before_a_session(
+    with_deck, client, name, deck, x, message
+):
+    with pytest.raises(InvalidInputError, match=message):
+        with_deck(deck, x).run(client)
+
+    assert name not in [status.name for status in client.sessions()]
+
+
+@pytest.mark.parametrize("stray", ["{{x*0.5}}", "{{ 2 * x }}", "{{-x}}", "{x}", "{{x}", "{x:8.2f}"])
+def test_braces_around_a_parameter_that_are_no_placeholder_get_a_warning(with_deck, caplog, stray):
+    with_deck(f"{{{{x}}}} {stray}").validate()
+
+    assert f"deck: {stray} is no placeholder" in caplog.text
+
+
+@pytest.mark.parametrize("deck", [".param x={{x}}\nR1 1 2 {x}", "{{x}} ${x}", "a = {{1, 2}}; b = {{x}}"])
+def test_braces_of_the_simulators_own_get_no_warning(with_deck, caplog, deck):
+    with_deck(deck).validate()
+
+    assert not caplog.text
