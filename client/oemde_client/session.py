@@ -10,7 +10,7 @@ from oemde_client import jobs, wire
 from oemde_client.calls import Added, Calls
 from oemde_client.progress import show_progress
 from oemde_client.wire import Told
-from oemde_client.worker_pool import DEFAULT_LEASE_SECONDS, WorkerPool
+from oemde_client.worker_pool import DEFAULT_LEASE_SECONDS, WorkerPool, deadline_after
 from oemde_core import Candidate, Evaluation, InvalidInputError, Receipt, StopReason, checks, outcomes
 from oemde_core.outcomes import Outcome, Returned
 from oemde_core.status import Status
@@ -163,14 +163,17 @@ class Session:
         executor: Executor | None = None,
         progress: bool | None = None,
         lease_seconds: float = DEFAULT_LEASE_SECONDS,
+        max_seconds: float | None = None,
     ) -> Evaluation | None:
         """Evaluate candidates, `workers` at a time, until the session finishes. Returns the best.
 
         `function` gets the parameters by name if they have names, else an array. It returns a value,
         or a value and a dict of metrics; an exception is told as a failure. It runs in threads, or in
         `executor`. Leases are renewed, and given back at Ctrl-C. `progress` is on by default in a terminal.
+        After `max_seconds` no evaluation begins, those under way finish, and the session stays open.
         """
+        deadline = deadline_after(max_seconds)
         pool = WorkerPool(self._calls, jobs.for_function(function, executor), workers, lease_seconds)
         with show_progress(self._calls, progress):
-            pool.run(in_this_thread=workers == 1)
+            pool.run(in_this_thread=workers == 1, deadline=deadline)
         return self.best

@@ -3,27 +3,12 @@
 import json
 import os
 import signal
-import subprocess
-from contextlib import contextmanager
 
 import pytest
 
 from oemde_client import Client
-from tests.runner.processes import STUBBORN, alive, lines
-from tests.support import OEMDE, oemde, until
-
-
-@contextmanager
-def running(path, *arguments):
-    command = [*OEMDE, "run", path, *arguments]
-    # A test run in the background inherits an ignored SIGINT. A handler is not inherited.
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    with subprocess.Popen(command, cwd=path.parent, stderr=subprocess.PIPE, text=True) as process:
-        signal.signal(signal.SIGINT, before)
-        try:
-            yield process
-        finally:
-            process.kill()
+from tests.runner.processes import STUBBORN, alive, lines, running
+from tests.support import oemde, until
 
 
 def test_check_shows_what_was_read_and_makes_no_session(write, tmp_path):

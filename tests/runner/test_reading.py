@@ -162,7 +162,8 @@ def test_part_of_a_number_is_not_taken_for_a_column(read, row, regex):
 @pytest.mark.parametrize("how", [{"after": "f ="}, {"regex": r"f = (\S+)"}, {"json": "f"}])
 def test_late_number_in_a_long_log_takes_little_memory(tmp_path, monkeypatch, how):
     monkeypatch.setattr(text, "_BLOCK", 2**14)
-    log = 'f = 1\n{"f": 1}\n' * 300_000 + 'f = 2\n{\n  "f": 2\n}\ndone\n'
+    document = json.dumps({"f": 2, "steps": [{"f": 3}] * 1000}, indent=2)  # longer than a block
+    log = 'f = 1\n{"f": 1}\n' * 600_000 + f"f = 2\n{document}\ndone\n"
     (tmp_path / STDOUT).write_text(log)
 
     tracemalloc.start()

@@ -3,9 +3,11 @@
 import itertools
 import multiprocessing
 import os
+import threading
 import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from types import SimpleNamespace
 
 import pytest
 
@@ -72,3 +74,22 @@ def test_cancelled_task_is_a_named_error_and_costs_nothing(client, name):
     with pytest.raises(BrokenExecutorError, match="cancelled"):
         session.optimize(len, executor=cancels)
     assert (session.status().evaluations, session.status().running) == (0, 0)
+
+
+def test_after_max_seconds_nothing_begins_and_what_is_under_way_is_told(client, name, monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 0.0)
+    monkeypatch.setattr("oemde_client.worker_pool.time", clock)
+    session = client.create_session(name, [(0, 1)], 20)
+    under_way = threading.Barrier(3)
+
+    def outlasts_the_limit(x):
+        under_way.wait(30)
+        clock.monotonic = lambda: 61.0
+        return x[0]
+
+    session.optimize(outlasts_the_limit, workers=3, max_seconds=60)
+
+    status = session.status()
+    assert (status.evaluations, status.failed, status.running, status.stop_reason) == (3, 0, 0, None)
+    session.optimize(lambda x: x[0], max_seconds=60)
+    assert session.status().evaluations == 20

@@ -35,11 +35,19 @@ def last(path: Path) -> Document | None:
         except ValueError:
             if index == 0:
                 raise
-            return _last_in(text.whole(path), 0)  # it may go on in the next block
+            return _across_blocks(path)  # it may go on in the next block
         if found and _stands_alone(found, block):
             return found
         if found or (not block.start and _LIST_AT_TOP.match(block.text)):
-            return _last_in(text.whole(path), 0)
+            return _across_blocks(path)
+    return None
+
+
+def _across_blocks(path: Path) -> Document | None:
+    for ending in text.longer_endings(path):
+        found = _last_in(ending.text, ending.start)
+        if not ending.start or (found and _stands_alone(found, ending)):
+            return found
     return None
 
 

@@ -16,8 +16,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
-_BLOCK = 2**22
+_BLOCK = 2**20
 _OVERLAP = 2**16
+_GROWTH = 3
 _TAIL_BYTES = 3000
 _TAIL_LINES = 30  # enough to reach past a backtrace to the error above it
 _LINE_REACH = 150
@@ -73,6 +74,22 @@ def blocks_from_end(path: Path) -> Iterator[Block]:
 def whole(path: Path) -> str:
     data = read_bytes(path)
     return _plain(data, encoding_of(data))
+
+
+def longer_endings(path: Path) -> Iterator[Block]:
+    """Ever more of a file's end, and at last all of it."""
+    with _open(path) as file:
+        encoding = encoding_of(file.read(200))
+        end = file.seek(0, os.SEEK_END)
+        size = _BLOCK
+        while True:
+            size *= _GROWTH
+            start = file.seek(_line_start(file, end - size, encoding))
+            opening = "\n" if start else ""
+            lines = opening + _plain(file.read(), encoding)
+            yield Block(lines, len(opening), len(lines))
+            if not start:
+                return
 
 
 def tail(path: Path) -> str:
