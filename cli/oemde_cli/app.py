@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from oemde_cli import manage, paper, plot, run, self_test, serve, transfer, work
+from oemde_cli import manage, paper, plot, run, self_test, serve, transfer, upkeep, work
 from oemde_core import OemdeError
 
 _STYLE: dict[str, Any] = {"no_args_is_help": True, "add_completion": False, "pretty_exceptions_enable": False}
@@ -27,8 +27,8 @@ app.command("import")(transfer.import_file)
 app.command()(transfer.export)
 app.command()(plot.plot)
 app.command()(serve.serve)
-app.command()(serve.health)
-app.command()(serve.backup)
+app.command()(upkeep.health)
+app.command()(upkeep.backup)
 
 bench = typer.Typer(help="Benchmarks on the BBOB functions.", **_STYLE)
 bench.command()(self_test.self_test)

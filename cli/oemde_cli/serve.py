@@ -1,4 +1,4 @@
-"""`oemde serve`, `health` and `backup`."""
+"""`oemde serve`."""
 
 import contextlib
 import logging
@@ -16,9 +16,7 @@ import typer
 
 from oemde import credentials
 from oemde_cli import options
-from oemde_cli.connect import Remote, with_options
 from oemde_cli.options import secret
-from oemde_client import UnavailableError
 from oemde_core import OemdeError
 
 _log = logging.getLogger("oemde.server")
@@ -87,17 +85,16 @@ def serve(
     from oemde_server import Server, limits, logs  # slow to import, and not every command needs it
 
     logs.to_standard_error(log_level)
-    tokens = credentials.tokens(token_file, "OEMDE_TOKEN")
-    if not tokens and default_token_file and not insecure:
+    tokens = [] if token_file else credentials.tokens(None, "OEMDE_TOKEN")
+    if not (tokens or token_file) and default_token_file and not insecure:
         _make_token_file(default_token_file.expanduser())
-        tokens = credentials.tokens(default_token_file, "OEMDE_TOKEN")
-    read_tokens = credentials.tokens(read_token_file, "OEMDE_READ_TOKEN")
+        token_file = default_token_file
+    read_tokens = [] if read_token_file else credentials.tokens(None, "OEMDE_READ_TOKEN")
     if http:
         from oemde_cli.dashboard import listener, source  # slow to import
 
-        http = listener.admitted(
-            http, tokens=bool(tokens or read_tokens), insecure=insecure, tls=bool(tls_cert)
-        )
+        locked = bool(tokens or read_tokens or token_file or read_token_file)
+        http = listener.admitted(http, tokens=locked, insecure=insecure, tls=bool(tls_cert))
     _allow_many_connections()
     stopping = _stop_signal()
     with (
@@ -106,6 +103,8 @@ def serve(
             listen,
             tokens=tokens,
             read_tokens=read_tokens,
+            token_file=token_file,
+            read_token_file=read_token_file,
             tls_cert=tls_cert,
             tls_key=tls_key,
             client_ca=client_ca,
@@ -120,7 +119,7 @@ def serve(
         ready = f"listening on {server.address}"
         if http:
             sessions = source.ServiceSource(server.service)
-            dashboard = listener.serving(sessions, http, server.tokens, tls_cert, tls_key, client_ca)
+            dashboard = listener.serving(sessions, http, server.tokens, server.certificates)
             ready += f"\ndashboard at {stack.enter_context(dashboard)}"
         print(ready, flush=True)
         while not stopping.wait(0.2):  # a signal that another thread caught is handled only when this wakes
@@ -131,6 +130,9 @@ def _stop_signal() -> threading.Event:
     stopping = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
+    # Service managers send SIGHUP to have files reloaded, which happens anyway. On a terminal it still stops.
+    if not any(map(os.isatty, (0, 1, 2))):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     return stopping
 
 
@@ -153,25 +155,3 @@ def _allow_many_connections() -> None:
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
-
-
-@with_options
-def health(remote: Remote) -> None:
-    """Exit with 0 if a server is serving, else with 1."""
-    with remote.client() as client:
-        if not client.is_serving():
-            raise UnavailableError(f"no server is serving at {remote.address}")
-    print("serving")
-
-
-def backup(
-    destination: Annotated[Path, typer.Argument(metavar="FILE", help="The copy to make.")],
-    db: Annotated[
-        str, typer.Option(envvar="OEMDE_DB", metavar="PATH_OR_URL", help="The database.")
-    ] = options.DEFAULT_DATABASE,
-) -> None:
-    """Copy a database as it is at one moment, while servers go on using it."""
-    import oemde_server  # slow to import
-
-    oemde_server.backup(db, destination)
-    print(f"backed up to {destination}")

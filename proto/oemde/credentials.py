@@ -2,8 +2,10 @@
 
 import os
 import re
+import shlex
 import ssl
 from pathlib import Path
+from typing import NamedTuple
 
 from oemde import live_databases
 from oemde_core import InvalidInputError
@@ -11,6 +13,15 @@ from oemde_core import InvalidInputError
 File = str | os.PathLike[str]
 
 _TOKEN = re.compile(r"[!-~]{16,512}")
+_WITH_SESSIONS = re.compile(r"(\S+)\s+sessions:(.*)")
+
+
+class TokenLine(NamedTuple):
+    """`TOKEN`, or `TOKEN sessions: NAME ...` for a token that is good for those sessions alone."""
+
+    source: str
+    token: str
+    sessions: tuple[str, ...] = ()
 
 
 def token(source: str, text: object) -> str:
@@ -21,20 +32,39 @@ def token(source: str, text: object) -> str:
     return text.strip()
 
 
+def token_line(source: str, text: object) -> TokenLine:
+    if not (match := isinstance(text, str) and _WITH_SESSIONS.fullmatch(text.strip())):
+        return TokenLine(source, token(source, text))
+    try:
+        names = tuple(shlex.split(match[2]))
+    except ValueError:
+        names = ()
+    # A comment or a comma would become part of a name, and the token would not cover what it seems to.
+    if not names or not all(names) or any(name[0] == "#" or name[-1] == "," for name in names):
+        raise InvalidInputError(
+            f'{source}: list the sessions with only spaces between, as in TOKEN sessions: coil-* "wing 2"'
+        )
+    return TokenLine(source, token(source, match[1]), names)
+
+
+def token_lines(file: File, may_be_empty: bool = False) -> list[TokenLine]:
+    # The file is not named, since a token may have been given in its place.
+    lines = _read("the token file", file, named=False).decode("utf-8-sig", errors="replace").splitlines()
+    found = [
+        token_line(f"{file}:{number}", line)
+        for number, line in enumerate(lines, 1)
+        if line.strip() and not line.lstrip().startswith("#")
+    ]
+    if not found and not may_be_empty:
+        raise InvalidInputError(f"{file} holds no token")
+    return found
+
+
 def tokens(file: File | None, variable: str) -> list[str]:
     """Those in the file, one on each line. With no file, the one in the environment variable, if any."""
     if file is None:
         return [token(variable, text)] if (text := os.environ.get(variable)) else []
-    # The file is not named, since a token may have been given in its place.
-    lines = _read("the token file", file, named=False).decode("utf-8-sig", errors="replace").splitlines()
-    found = [
-        token(f"{file}:{number}", line)
-        for number, line in enumerate(lines, 1)
-        if line.strip() and not line.lstrip().startswith("#")
-    ]
-    if not found:
-        raise InvalidInputError(f"{file} holds no token")
-    return found
+    return [line.token for line in token_lines(file)]
 
 
 def key_pair(certificate: File | None, key: File | None) -> tuple[bytes, bytes] | None:

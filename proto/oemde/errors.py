@@ -1,4 +1,4 @@
-"""The errors of the protocol, and the one table of their status codes."""
+"""The errors of the protocol, and the tables of their status codes."""
 
 from grpc import StatusCode
 
@@ -26,7 +26,7 @@ class AuthenticationError(OemdeError):
 
 
 class ReadOnlyError(OemdeError):
-    """The token may read, and the call would change something."""
+    """The token does not allow the call: it may only read, or it is for other sessions."""
 
 
 class UnavailableError(OemdeError):
@@ -43,3 +43,20 @@ STATUS_CODES: dict[type[OemdeError], StatusCode] = {
     ReadOnlyError: StatusCode.PERMISSION_DENIED,
     UnavailableError: StatusCode.UNAVAILABLE,
 }
+
+HTTP_STATUSES: dict[StatusCode, int] = {
+    StatusCode.INVALID_ARGUMENT: 400,
+    StatusCode.UNAUTHENTICATED: 401,
+    StatusCode.PERMISSION_DENIED: 403,
+    StatusCode.NOT_FOUND: 404,
+    StatusCode.ALREADY_EXISTS: 409,
+    StatusCode.FAILED_PRECONDITION: 409,
+    StatusCode.RESOURCE_EXHAUSTED: 429,
+    StatusCode.INTERNAL: 500,
+    StatusCode.UNAVAILABLE: 503,
+}
+
+
+def status_code(error: BaseException) -> StatusCode:
+    codes = (STATUS_CODES[kind] for kind in type(error).__mro__ if kind in STATUS_CODES)
+    return next(codes, StatusCode.INTERNAL)

@@ -2,12 +2,15 @@
 
 import errno
 import ipaddress
+import logging
 import socket
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from oemde_core import InvalidInputError, OemdeError
+
+_log = logging.getLogger("oemde.server")
 
 
 def complete(listen: str) -> str:
@@ -25,6 +28,19 @@ def split(listen: str) -> tuple[str, int]:
 def is_loopback(listen: str) -> bool:
     """Whether only this machine can reach it. Nothing is bound."""
     return all(ipaddress.ip_address(address[0]).is_loopback for *_, address in _resolve(listen))
+
+
+def check_exposure(listeners: Sequence[str], tokens: bool, insecure: bool, tls: bool) -> None:
+    exposed = [listen for listen in listeners if not is_loopback(listen)]
+    if exposed and not tokens:
+        if not insecure:
+            raise InvalidInputError(
+                f"other machines can reach {exposed[0]}, and there is no token. Set OEMDE_TOKEN or give "
+                "--token-file; or, if everyone on the network may read and delete sessions, give --insecure"
+            )
+        _log.warning("there is no token: anyone who reaches %s has full access", exposed[0])
+    elif listeners[0] in exposed and not tls:
+        _log.warning("there is no TLS: tokens cross the network to %s unencrypted", listeners[0])
 
 
 def check_free(listen: str) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from grpc import ServicerContext, StatusCode
 
-from oemde.errors import STATUS_CODES, LimitError
+from oemde.errors import LimitError, status_code
 from oemde.v1 import optimizer_pb2
 from oemde_core import OemdeError, checks
 
@@ -69,7 +69,7 @@ class Call:
         else:
             code, details = StatusCode.INTERNAL, "the server met a fault of its own; its log has the details"
             if isinstance(error, OemdeError):
-                code = next((STATUS_CODES[cls] for cls in type(error).__mro__ if cls in STATUS_CODES), code)
+                code = status_code(error)
                 details = str(error).encode(errors="replace")[:_MAX_DETAILS].decode(errors="ignore")
             self._record(code, details, error if code is StatusCode.INTERNAL else None)
             self._context.abort(code, details)

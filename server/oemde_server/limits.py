@@ -11,6 +11,7 @@ MAX_BATCH = 10_000  # results, leases or points in one call
 MAX_PAGE_SIZE = 1000
 MAX_WAIT_SECONDS = 3600
 MAX_LEASE_SECONDS = 366 * 86400
+GRACE_SECONDS = 10  # for the calls in progress when the server stops
 MAX_REQUEST_BYTES = 16 * 2**20
 MAX_PROBLEM_BYTES = 2**20
 # A default client takes 4 MiB. The rest is room for what travels with a page or with candidates.

@@ -1,4 +1,4 @@
-"""The gRPC edge. It only translates."""
+"""The edge of the service, for gRPC and for the HTTP API alike. It only translates."""
 
 import logging
 from collections.abc import Iterator
@@ -12,7 +12,9 @@ from oemde_core import checks
 from oemde_core.search import DEFAULT_FAILURE_LIMIT
 from oemde_server import wire
 from oemde_server.calls import Admission
+from oemde_server.gate import authorization
 from oemde_server.service import Service
+from oemde_server.tokens import Tokens
 from oemde_server.waiting import Waiter
 
 _log = logging.getLogger("oemde.server")
@@ -27,8 +29,8 @@ def _waiter(context: ServicerContext) -> Waiter:
 
 
 class Servicer(OptimizerServiceServicer):
-    def __init__(self, service: Service, admission: Admission) -> None:
-        self._service, self._call = service, admission.begin
+    def __init__(self, service: Service, admission: Admission, tokens: Tokens) -> None:
+        self._service, self._call, self._tokens = service, admission.begin, tokens
 
     def CreateSession(
         self, request: pb.CreateSessionRequest, context: ServicerContext
@@ -93,7 +95,9 @@ class Servicer(OptimizerServiceServicer):
     ) -> pb.ListSessionsResponse:
         with self._call("ListSessions", context):
             statuses = self._service.statuses(wire.decode_page_token(request))
-            page, token = wire.encode_page(statuses, wire.encode_status, request.page_size)
+            grant = self._tokens.grant(authorization(context.invocation_metadata()))
+            allowed = ((position, status) for position, status in statuses if grant.covers(status.name))
+            page, token = wire.encode_page(allowed, wire.encode_status, request.page_size)
             return pb.ListSessionsResponse(sessions=page, next_page_token=token)
 
     def ListEvaluations(

@@ -34,8 +34,8 @@ def test_every_call_but_health_needs_a_token_and_only_reads_take_a_read_only_one
 
 def test_only_the_whole_token_after_bearer_grants_a_right():
     tokens = Tokens([FULL, READ], [READ])
-    assert tokens.right(f"bearer {FULL}") is Right.FULL
-    assert tokens.right(f"Bearer {READ}") is Right.READ
+    assert tokens.grant(f"bearer {FULL}").right is Right.FULL
+    assert tokens.grant(f"Bearer {READ}").right is Right.READ
     for header in (
         None,
         "",
@@ -45,7 +45,7 @@ def test_only_the_whole_token_after_bearer_grants_a_right():
         f"Bearer {FULL[:-1]}",
         f"Bearer {FULL}é\udc80",
     ):
-        assert tokens.right(header) is Right.NONE
+        assert tokens.grant(header).right is Right.NONE
 
 
 def test_a_wrong_token_is_a_named_error_and_changes_nothing(serve, stack, monkeypatch):

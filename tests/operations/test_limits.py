@@ -108,16 +108,16 @@ def test_a_worker_that_may_not_wait_asks_again_later(start):
 
 def test_a_worker_keeps_its_result_while_the_server_has_no_room_for_a_call(start):
     server, client, _, _ = start()
-    session, room = client.create_session("s", BOX, 1), server._calls.limit
+    session, room = client.create_session("s", BOX, 1), server._admission.limit
 
     def fill_the_server(x):
-        server._calls.limit = 0
+        server._admission.limit = 0
         return 1.0
 
     with ThreadPoolExecutor() as pool:
         run = pool.submit(session.optimize, fill_the_server)
         until(lambda: run.done() or refusals(server, "Tell") > 2)
-        server._calls.limit = room
+        server._admission.limit = room
     assert (run.result().value, run.result().attempt) == (1, 1)
 
 

@@ -1,9 +1,8 @@
 """The dashboard's HTTP routes, and who may use them."""
 
-import ipaddress
 import threading
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import chain, islice
 from pathlib import Path
@@ -16,12 +15,14 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from oemde.errors import HTTP_STATUSES, status_code
 from oemde_cli.dashboard import document
 from oemde_cli.dashboard.digest import Digest
 from oemde_cli.dashboard.source import Source
-from oemde_client import SessionNotFoundError, UnavailableError, tables
-from oemde_core import InvalidInputError, OemdeError, checks
-from oemde_server.tokens import Right, Tokens
+from oemde_client import UnavailableError, tables
+from oemde_core import OemdeError, checks
+from oemde_server.http.guards import FOREIGN_HOST, OwnHosts
+from oemde_server.tokens import Grant, Right, Tokens
 
 _MAX_DIGESTS = 16
 _READ_SECONDS = 0.5  # in one request; a long history fills the page in as it is read
@@ -56,38 +57,34 @@ class _Watched:
             self._lock.release()
 
 
-def application(source: Source, tokens: Tokens, hosts: Collection[str]) -> ASGIApp:
-    """`hosts` are the names that it goes by, besides its addresses."""
-
+def application(source: Source, tokens: Tokens, hosts: OwnHosts) -> ASGIApp:
     @lru_cache(_MAX_DIGESTS)
     def watched(name: str) -> _Watched:
         return _Watched(source, name)
 
-    def sessions(request: Request) -> Response:
-        return JSONResponse({**document.overview(source.statuses()), "now": time.time()})
+    def sessions(request: Request, grant: Grant) -> Response:
+        allowed = (status for status in source.statuses() if grant.covers(status.name))
+        return JSONResponse({**document.overview(allowed), "now": time.time()})
 
-    def session(request: Request) -> Response:
-        shown = watched(_name(request)).document("whole" in request.query_params)
+    def session(request: Request, grant: Grant) -> Response:
+        shown = watched(_name(request, grant)).document("whole" in request.query_params)
         return JSONResponse({**shown, "now": time.time()})
 
-    def csv(request: Request) -> Response:
-        name = _name(request)
+    def csv(request: Request, grant: Grant) -> Response:
+        name = _name(request, grant)
         chunks = _chunks(tables.csv_lines(source.finished(name, 0), source.status(name).problem))
         first = next(chunks)  # reads the whole history, while an error can still be the answer
         headers = {"Content-Disposition": "attachment"}
         return StreamingResponse(chain([first], chunks), media_type="text/csv", headers=headers)
 
-    def private(answer: Callable[[Request], Response]) -> Route:
+    def private(answer: Callable[[Request, Grant], Response]) -> Route:
         def guarded(request: Request) -> Response:
-            given = request.headers.get("authorization")
-            if tokens.right(given) < Right.READ:
-                cause = "does not know this token" if given else "needs a token"
-                return JSONResponse({"error": f"the server {cause}"}, 401, {"WWW-Authenticate": "Bearer"})
             try:
-                return answer(request)
+                return answer(request, tokens.admit(request.headers.get("authorization"), Right.READ))
             except OemdeError as error:
-                code = {SessionNotFoundError: 404, InvalidInputError: 400}.get(type(error), 503)
-                return JSONResponse({"error": str(error)}, code)
+                status = HTTP_STATUSES[status_code(error)]
+                headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
+                return JSONResponse({"error": str(error)}, status, headers)
 
         return Route(f"/api/{answer.__name__}", guarded)
 
@@ -100,31 +97,21 @@ def application(source: Source, tokens: Tokens, hosts: Collection[str]) -> ASGIA
                 MutableHeaders(scope=message).update(_HEADERS)
             await send(message)
 
-        # A foreign site can point its own name at this address (DNS rebinding), but it has no token.
-        if tokens.required or _is_ours(Headers(scope=scope).get("host", ""), hosts):
+        if tokens.required or Headers(scope=scope).get("host", "") in hosts:
             await routes(scope, receive, with_headers)
         else:
-            reason = "with no token, the dashboard answers only to its address and its own host's name"
-            await JSONResponse({"error": reason}, 421)(scope, receive, with_headers)
+            await JSONResponse({"error": FOREIGN_HOST}, 421)(scope, receive, with_headers)
 
     return serve
 
 
-def _name(request: Request) -> str:
+def _name(request: Request, grant: Grant) -> str:
     """It is in the query, since a path cannot hold a name such as `..`."""
-    return checks.label("name", request.query_params.get("name", ""))
+    name = checks.label("name", request.query_params.get("name", ""))
+    grant.require(name)
+    return name
 
 
 def _chunks(lines: Iterator[str]) -> Iterator[str]:
     while chunk := "".join(islice(lines, 200)):
         yield chunk
-
-
-def _is_ours(header: str, hosts: Collection[str]) -> bool:
-    host, _, port = header.lower().rpartition(":")
-    host = host if port.isdecimal() and host else header.lower()
-    try:
-        ipaddress.ip_address(host.strip("[]"))
-    except ValueError:
-        return host in hosts
-    return True
