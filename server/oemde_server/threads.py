@@ -3,6 +3,7 @@
 import logging
 import mmap
 import queue
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
@@ -68,7 +69,8 @@ class CallPool(Executor):
         if len(self._threads) >= self._limit:
             return
         try:
-            mmap.mmap(-1, _SPARE_BYTES, flags=mmap.MAP_PRIVATE, prot=0).close()  # it touches no memory
+            if sys.platform != "win32":
+                mmap.mmap(-1, _SPARE_BYTES, flags=mmap.MAP_PRIVATE, prot=0).close()  # it touches no memory
             self._threads.append(start("oemde-call", self._work))
         except (OSError, LimitError):
             if not self._warned:

@@ -1,10 +1,13 @@
 """Commands that only read write nothing, and no command harms a file that it was given by mistake."""
 
+import errno
 import json
 import os
+import shutil
 import sqlite3
 import subprocess
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -12,6 +15,7 @@ import pytest
 from oemde_client import Client
 from oemde_core import OemdeError
 from oemde_server import Server, backup
+from oemde_server.store import files, upgrade
 from tests.commands import Commands
 from tests.fixtures import released
 from tests.support import OEMDE, need, sphere
@@ -66,14 +70,40 @@ def test_a_database_of_the_first_release_is_read_with_no_trace(folder, tmp_path)
     assert (contents(folder), folder.stat().st_mtime_ns) == before
 
 
-@pytest.mark.slow
-def test_a_read_only_folder_is_read_with_the_results_in_its_log(live, folder):
-    need("unshare")
+def test_an_older_schema_is_migrated_only_in_a_copy(live, folder, monkeypatch):
     backup(live, folder / "copy.db")
-    script = 'mount --bind -o ro "$0" "$0" && exec "$@"'
-    confined = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, folder]
-    if subprocess.run([*confined, "true"]).returncode:
-        pytest.skip("mounting is not allowed here")
+    before, migrated = (folder / "copy.db").read_bytes(), []
+    for module in (files, upgrade):
+        monkeypatch.setattr(module, "REVISIONS", [*module.REVISIONS, "9999"])
+    monkeypatch.setattr(
+        "alembic.command.upgrade",
+        lambda config, _: migrated.append(Path(config.attributes["connection"].engine.url.database)),
+    )
+    for path in (live, folder / "copy.db"):
+        assert oemde.json("status", "s", "--db", path)["evaluations"] == 5
+    assert [folder in path.parents or path.exists() for path in migrated] == [False, False]
+    assert (folder / "copy.db").read_bytes() == before
+
+
+def test_a_full_temporary_folder_is_named(live, folder, monkeypatch):
+    def fill(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    backup(live, folder / "copy.db")
+    monkeypatch.setattr(shutil, "copyfileobj", fill)
+    assert "Set TMPDIR" in oemde.error("list", "--db", folder / "copy.db")
+
+
+@pytest.mark.slow
+def test_a_read_only_folder_is_read_with_the_results_in_its_log(live, folder, request):
+    backup(live, folder / "copy.db")
+    for path in (folder, folder / "oemde.db-hosts", folder / "copy.db"):
+        request.addfinalizer(partial(path.chmod, path.stat().st_mode))
+        path.chmod(0o555)
+    confined = []
+    if os.geteuid() == 0:  # permissions bind root only once it gives this right up
+        need("setpriv")
+        confined = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
 
     def run(*arguments):
         return subprocess.run([*confined, *OEMDE, *arguments], capture_output=True, text=True)
@@ -102,7 +132,9 @@ def test_no_option_opens_or_replaces_a_live_database(live, folder):
     assert "is a database" in oemde.error("plot", "s", "-o", folder / "soft.svg", "--db", live)
     with pytest.raises(OemdeError, match="a database beside it"):
         backup(live, f"{live}-journal")
-    backup(live, folder / "copy.db")
+    (folder / "hard.db").hardlink_to(live)
+    backup(folder / "hard.db", folder / "copy.db")
+    assert oemde.json("status", "s", "--db", folder / "copy.db")["evaluations"] == 5
     assert "is a database" in oemde.error(
         "export", "s", "--format", "csv", "-o", folder / "copy.db", "--db", live
     )

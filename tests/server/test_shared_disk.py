@@ -1,5 +1,10 @@
-"""One SQLite file, seen from several hosts. Mounts of one folder stand in for them: they share no locks."""
+"""One SQLite file, seen from several hosts.
 
+Mounts of one folder stand in for them: they share no locks. Links to the folder test the same rules
+with no FUSE, but do not show what a host's caches do.
+"""
+
+import errno
 import os
 import signal
 import sqlite3
@@ -8,38 +13,60 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+import oemde_cli
 from oemde.errors import UnavailableError
 from oemde_client import Client
 from oemde_core import OemdeError
 from oemde_server import backup
 from oemde_server.service import Service
-from oemde_server.store import Store, hosts, snapshot
+from oemde_server.store import Store, files, hosts, snapshot
 from tests.server.calls import create, step
-from tests.support import Server, need, sphere, until
+from tests.support import ROOT, Server, need, sphere, until
 
 TOUCH_SECONDS = 0.05
-QUICK = [
-    sys.executable,
-    "-c",
-    f"import oemde_cli, oemde_server.store.hosts as h; h.TOUCH_SECONDS = {TOUCH_SECONDS}; oemde_cli.main()",
-]
+QUICK = [sys.executable, "-c", "import tests.server.test_shared_disk as t; t.main()"]
 
 
-@pytest.fixture
-def views(tmp_path, monkeypatch):
-    """The database's path on each of three hosts."""
+def quicken(patch, linked):
+    patch.setattr(hosts, "TOUCH_SECONDS", TOUCH_SECONDS)
+    if linked:  # each link to the folder counts as another host's mount
+        patch.setattr(files, "_resolve", lambda path: path)
+        patch.setattr(files, "_name_in_use", lambda path: None)
+        patch.setattr(hosts, "_view", lambda folder: folder.name * 16)
+
+
+def main():
+    quicken(pytest.MonkeyPatch(), linked=any(Path(each).parent.is_symlink() for each in sys.argv))
+    oemde_cli.main()
+
+
+def mount(disk, view, mounts):
+    """False where FUSE is not allowed."""
     need("bindfs", "fusermount")
-    monkeypatch.setattr(hosts, "TOUCH_SECONDS", TOUCH_SECONDS)
-    (tmp_path / "disk").mkdir()
+    view.mkdir()
+    if subprocess.run(["bindfs", "--no-allow-other", disk, view]).returncode:
+        view.rmdir()
+        return False
+    mounts.callback(subprocess.run, ["fusermount", "-uz", view], check=True)
+    return True
+
+
+@pytest.fixture(params=["links", pytest.param("mounts", marks=pytest.mark.slow)])
+def views(request, tmp_path, monkeypatch):
+    """The database's path on each of three hosts. Links stand in too where no mount can be made."""
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
     with ExitStack() as mounts:
         for name in "abc":
-            (tmp_path / name).mkdir()
-            if subprocess.run(["bindfs", "--no-allow-other", tmp_path / "disk", tmp_path / name]).returncode:
-                pytest.skip("FUSE is not allowed here")
-            mounts.callback(subprocess.run, ["fusermount", "-uz", tmp_path / name], check=True)
+            if request.param == "links" or not mount(disk, tmp_path / name, mounts):
+                (tmp_path / name).symlink_to(disk)
+        quicken(monkeypatch, linked=(tmp_path / "a").is_symlink())
         yield [tmp_path / name / "oemde.db" for name in "abc"]
 
 
@@ -125,7 +152,7 @@ def test_of_hosts_that_come_at_once_one_gets_the_file(views):
     assert len(stores) == 1
 
 
-@pytest.mark.parametrize("cut_short", [False, True])
+@pytest.mark.parametrize("cut_short", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_job_resumes_on_another_host_after_the_first_died(
     views, impatient, tmp_path, monkeypatch, cut_short
 ):
@@ -204,3 +231,23 @@ def test_one_host_shares_a_file_through_a_symbolic_link_but_not_a_hard_one(tmp_p
     with opened(tmp_path / "hard.db") as later:
         done += step(later)
     assert points(tmp_path / "a.db") == done
+
+
+def test_a_file_system_with_no_locks_is_refused_with_advice(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(hosts.fcntl, "flock", refuse)
+    with pytest.raises(OemdeError, match=r"has no locks.*local disk"):
+        Store(tmp_path / "a.db")
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_store_works_without_the_calls_that_windows_lacks(tmp_path, monkeypatch):
+    monkeypatch.setattr(hosts, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.delattr(hosts, "fcntl")
+    with opened(tmp_path / "a.db") as service:
+        create(service)
+        done = step(service, 3)
+        backup(tmp_path / "a.db", tmp_path / "copy.db")
+    assert points(tmp_path / "a.db") == points(tmp_path / "copy.db") == done

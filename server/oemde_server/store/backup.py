@@ -30,7 +30,7 @@ def backup(database: str | os.PathLike[str], destination: str | os.PathLike[str]
         with tempfile.TemporaryDirectory(prefix=".oemde-backup-", dir=target.parent) as folder:
             draft = Path(folder, "partial")
             files.copy_whole(source.path, draft)
-            with draft.open("rb") as file:
+            with draft.open("r+b") as file:
                 os.fsync(file.fileno())
             draft.chmod(source.path.stat().st_mode & 0o666 | 0o600)
             _publish(draft, target)

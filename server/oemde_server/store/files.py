@@ -1,12 +1,13 @@
 """Opens a SQLite file for a store: in place to change it, and as a private copy where that is safer."""
 
 import ctypes
+import errno
 import os
 import sqlite3
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,24 +15,27 @@ from oemde import live_databases
 from oemde_core import InvalidInputError, OemdeError
 from oemde_server.store import snapshot
 from oemde_server.store.backend import BUSY_SECONDS
-from oemde_server.store.hosts import Hold
+from oemde_server.store.hosts import Hold, NoHold, hold_for
 from oemde_server.store.upgrade import REVISIONS, VERSION_TABLE
 
 
 class Opened(NamedTuple):
     path: Path
     #: None for a private copy, which nobody else can reach.
-    hold: Hold | None
+    hold: Hold | NoHold | None
+
+
+_open_here: list[Opened] = []
 
 
 @contextmanager
 def to_change(path: Path) -> Iterator[Opened]:
     """The file itself, which is made if it is missing."""
-    real = Path(os.path.realpath(path))
+    real = _resolve(path)
     for needed in (real, real.parent):
         if needed.exists() and not os.access(needed, os.W_OK):
             raise OemdeError(f"cannot change the database {path}: {needed} is read-only")
-    hold = Hold(real)
+    hold = hold_for(real)
     hold.take(lambda draft: snapshot.replace(real, draft, hold.check), lambda: _prepare_first(real))
     with _kept_open(real, hold) as connection:
         _revision(connection, path)
@@ -43,19 +47,23 @@ def to_change(path: Path) -> Iterator[Opened]:
 @contextmanager
 def to_read(path: Path) -> Iterator[Opened]:
     """The file itself if this host is using it, and it has today's schema. Else a copy, to be migrated."""
-    real = Path(os.path.realpath(path))
-    hold = Hold(real)
+    real = _resolve(path)
+    hold = hold_for(real)
     with ExitStack() as stack:
         live = stack.enter_context(_kept_open(real, hold)) if hold.join() else None
         if live and _revision(live, path) == REVISIONS[-1]:
             yield Opened(real, hold)
             return
         copy = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="oemde-")), "copy.db")
-        if live:
-            _copy_live(live, copy)
-        else:
-            copy.touch()
-            snapshot.copy(real, copy)
+        try:
+            _copy(real, live, copy)
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            raise OemdeError(
+                f"{path} is read through a copy, for which {tempfile.gettempdir()} has no room. "
+                "Set TMPDIR to another folder"
+            ) from None
         with closing(sqlite3.connect(copy)) as connection:
             _revision(connection, path)
         yield Opened(copy, None)
@@ -63,31 +71,54 @@ def to_read(path: Path) -> Iterator[Opened]:
 
 def copy_whole(path: Path, target: Path) -> None:
     """Write the database as it is at one moment, with its own schema, as one file."""
-    real = Path(os.path.realpath(path))
-    hold = Hold(real)
-    if hold.join():
-        with _kept_open(real, hold) as live:
-            _copy_live(live, target)
-    else:
-        target.touch()
-        snapshot.copy(real, target)
+    real = _resolve(path)
+    hold = hold_for(real)
+    with _kept_open(real, hold) if hold.join() else nullcontext() as live:
+        _copy(real, live, target)
     with closing(sqlite3.connect(target)) as connection:
         if _revision(connection, path) is None:
             raise InvalidInputError(f"{path} is not a database of oemde")
 
 
+def _resolve(path: Path) -> Path:
+    return Path(os.path.realpath(path))
+
+
+def _copy(path: Path, live: sqlite3.Connection | None, target: Path) -> None:
+    """With no `live` connection, by plain reads, unless they would drop this process's locks on the file."""
+    if live:
+        _copy_live(live, target)
+    elif own := _name_in_use(path):  # such as by a hard link, or on a disk too full for an entry
+        with closing(sqlite3.connect(own, BUSY_SECONDS)) as connection:
+            _copy_live(connection, target)
+    else:
+        target.touch()
+        snapshot.copy(path, target)
+
+
+def _name_in_use(path: Path) -> Path | None:
+    """The name under which this process holds the file open, if it does."""
+    for each in list(_open_here):
+        with suppress(OSError):
+            if each.path.samefile(path) and each.hold and not each.hold.is_lost():
+                return each.path
+    return None
+
+
 @contextmanager
-def _kept_open(path: Path, hold: Hold) -> Iterator[sqlite3.Connection]:
+def _kept_open(path: Path, hold: Hold | NoHold) -> Iterator[sqlite3.Connection]:
     """A connection that outlasts the store's others, since the last to close removes the log by its name."""
     with ExitStack() as stack:
         stack.callback(hold.release)
         live_databases.register(path)
+        _open_here.append(Opened(path, hold))
+        stack.callback(_open_here.remove, Opened(path, hold))
         connection = sqlite3.connect(path, BUSY_SECONDS, check_same_thread=False)
         stack.callback(_close_last, connection, hold)
         yield connection
 
 
-def _close_last(connection: sqlite3.Connection, hold: Hold) -> None:
+def _close_last(connection: sqlite3.Connection, hold: Hold | NoHold) -> None:
     if not hold.is_lost():
         with suppress(sqlite3.Error):  # the slow part of closing, so that the check below is the last word
             connection.execute("PRAGMA wal_checkpoint(PASSIVE)").close()

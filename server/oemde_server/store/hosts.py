@@ -11,7 +11,6 @@ any more, and it acknowledges nothing once its entry is gone.
 """
 
 import errno
-import fcntl
 import hashlib
 import logging
 import os
@@ -19,6 +18,7 @@ import random
 import re
 import secrets
 import socket
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -29,6 +29,9 @@ from oemde.errors import SessionStateError
 from oemde_core import OemdeError
 from oemde_server import threads
 from oemde_server.store import snapshot
+
+if sys.platform != "win32":
+    import fcntl
 
 TOUCH_SECONDS = 1.0
 SILENCE_SECONDS = 15.0  # after which a host is taken for dead
@@ -240,6 +243,29 @@ class Hold:
                 except OSError as error:
                     alive[path] = error.errno not in _GONE
         return alive
+
+
+class NoHold:
+    """For Windows, which has none of the calls that a `Hold` needs. There, nothing keeps other hosts out."""
+
+    def join(self) -> bool:
+        return False
+
+    def take(self, replace: Callable[[Path], None], when_first: Callable[[], None]) -> None:
+        when_first()
+
+    def is_lost(self) -> bool:
+        return False
+
+    def check(self) -> None:
+        """Nobody takes over."""
+
+    def release(self) -> None:
+        """Nothing is held."""
+
+
+def hold_for(path: Path) -> Hold | NoHold:
+    return NoHold() if sys.platform == "win32" else Hold(path)
 
 
 def _view(folder: Path) -> str:

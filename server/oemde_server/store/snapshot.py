@@ -7,6 +7,7 @@ import errno
 import os
 import shutil
 import sqlite3
+import sys
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
@@ -76,7 +77,7 @@ def refresh(path: Path, *endings: str) -> None:
     """
     for ending in endings:
         with suppress(OSError):
-            os.link(path.parent, f"{path}{ending}")
+            os.link(f"{path.parent}/.", f"{path}{ending}")  # the dot leads through a symbolic link
 
 
 def remove(path: Path, *endings: str) -> None:
@@ -85,6 +86,8 @@ def remove(path: Path, *endings: str) -> None:
 
 
 def sync_folder(path: Path) -> None:
+    if sys.platform == "win32":  # it cannot open a folder
+        return
     folder = os.open(path, os.O_RDONLY)
     try:
         os.fsync(folder)

@@ -1,5 +1,6 @@
 """SQLite: a file, which one host at a time may change."""
 
+import errno
 import sqlite3
 import time
 from collections.abc import Callable
@@ -29,6 +30,8 @@ class Sqlite:
             )
         except (sqlite3.Error, OSError) as error:
             cause = getattr(error, "strerror", None) or error
+            if getattr(error, "errno", None) in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+                cause = "its file system has no locks. Give --db a path on a local disk"
             raise OemdeError(f"cannot open the database {self.shown}: {cause}") from None
         return not read_only or self._file.hold is None
 
