@@ -9,6 +9,8 @@ import typer
 from oemde_core import InvalidInputError
 
 DEFAULT_DATABASE = "oemde.db"
+_SECONDS_IN = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+_TIME_PART = re.compile(r"(\d{1,9}(?:\.\d+)?) ?([dhms]) ?")
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The session.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
@@ -30,6 +32,14 @@ def pairs(option: str, given: Sequence[str] | None, form: str, *, last: bool = F
             raise InvalidInputError(f"{option} has {key!r} twice")
         found[key] = value
     return found
+
+
+def seconds(option: str, text: str) -> float:
+    """A time such as 90s, 1h30m or 7:30:00. A bare number is refused: to Slurm it would be minutes."""
+    with_units = re.sub(r"\A(\d+):([0-5]\d):([0-5]\d)\Z", r"\1h\2m\3s", text.strip().lower())
+    if not with_units or _TIME_PART.sub("", with_units):
+        raise InvalidInputError(f"{option} takes a time such as 90s, 45m, 1.5h, 2d or 7:30:00; got {text!r}")
+    return sum(float(number) * _SECONDS_IN[unit] for number, unit in _TIME_PART.findall(with_units))
 
 
 def numbers(option: str, text: str, allowed: Sequence[int]) -> list[int]:

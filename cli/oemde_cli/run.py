@@ -12,8 +12,8 @@ from oemde.documents import status_document
 from oemde_cli.check import assignments, print_trial
 from oemde_cli.connect import Target, with_options
 from oemde_cli.executors import dask_cluster, signals_as_ctrl_c
-from oemde_cli.options import Json
-from oemde_cli.report import print_status
+from oemde_cli.options import Json, seconds
+from oemde_cli.report import note, print_status
 from oemde_core import OemdeError, StopReason
 
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
@@ -36,6 +36,10 @@ def run(
     workers: Annotated[
         int | None,
         typer.Option(min=1, help="Simulations at a time: 1, or with --dask the cluster's threads."),
+    ] = None,
+    max_time: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Begin no simulation after this long, such as 45m or 7:30:00."),
     ] = None,
     check: Annotated[bool, typer.Option("--check", help="Try the start, and show what was read.")] = False,
     at: Annotated[
@@ -67,6 +71,7 @@ def run(
             "--at goes with --check; to begin a run at a point, give the parameters a start"
         )
     values = assignments([*(at or []), *(more_at or [])])
+    max_seconds = None if max_time is None else seconds("--max-time", max_time)
     study = Study(path, folder)
     study.validate()
     with signals_as_ctrl_c(), dask_cluster(dask) as (executor, threads):
@@ -80,7 +85,9 @@ def run(
                 url = stack.enter_context(listener.beside_run(client, study.name, http or "0"))
                 print(f"dashboard at {url}", file=sys.stderr)
             try:
-                status = study.run(client, workers or threads, executor=executor, progress=True)
+                status = study.run(
+                    client, workers or threads, executor=executor, progress=True, max_seconds=max_seconds
+                )
             except (OemdeError, KeyboardInterrupt) as error:
                 if as_json and hasattr(error, "status"):  # the run had begun
                     document = status_document(error.status) if error.status else {"name": study.name}
@@ -90,6 +97,8 @@ def run(
                 print("oemde: interrupted; the same command resumes", file=sys.stderr)
                 raise typer.Exit(130) from None
     print_status(status, as_json)
+    if max_time and not status.stop_reason:
+        note(f"stopped after --max-time {max_time}; the same command resumes")
     if status.stop_reason is StopReason.FAILURES or status.best is None:
         cause = StopReason.FAILURES.message if status.best else "no evaluation gave a value"
         raise OemdeError(f"{cause}; their output is in {study.folder}")

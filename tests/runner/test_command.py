@@ -6,7 +6,8 @@ import signal
 
 import pytest
 
-from oemde_client import Client
+from oemde_cli import options
+from oemde_client import Client, InvalidInputError
 from tests.runner.processes import STUBBORN, alive, lines, running
 from tests.support import oemde, until
 
@@ -83,3 +84,24 @@ def test_result_that_never_reached_the_server_is_told_by_the_next_run(write, stu
 
     with Client(own_server.address, connect_seconds=30) as client:
         assert study(script, 4).run(client).evaluations == len(lines(tmp_path / "runs")) == 4
+
+
+def test_run_stops_after_its_time_with_every_result_kept_and_resumes(write, study, server, client, tmp_path):
+    script = 'echo "$1" >> "$HERE/runs"; [ -e "$HERE/quick" ] || sleep 1.1; echo "f = $1"'
+    path = write(script, 8)
+
+    done = oemde("run", path, "--server", server.address, "--max-time", "1s", "--json", cwd=tmp_path)
+
+    expected = {"state": "running", "evaluations": 1, "running": 0}
+    assert (done.returncode, json.loads(done.stdout).items() >= expected.items()) == (0, True)
+    assert "the same command resumes" in done.stderr
+    (tmp_path / "quick").touch()
+    assert study(script, 8).run(client).evaluations == len(lines(tmp_path / "runs")) == 8
+
+
+def test_time_is_read_with_units_or_as_a_clock_and_never_guessed():
+    for text, seconds in {"90s": 90, "1.5H": 5400, "1h 30m": 5400, "2d": 172800, "07:30:05": 27005}.items():
+        assert options.seconds("--max-time", text) == seconds
+    for text in ("", "90", "7:30", "-1h", "1,5h", "5ms", "1h30", "1-12:00:00"):
+        with pytest.raises(InvalidInputError, match="--max-time takes a time such as"):
+            options.seconds("--max-time", text)

@@ -20,7 +20,7 @@ from oemde_client.runner.folders import DEFAULT_FOLDER, Folders, Workspace
 from oemde_client.runner.simulation import Simulation
 from oemde_client.runner.trial import Trial
 from oemde_client.session import Session
-from oemde_client.worker_pool import MAX_WORKERS, WorkerPool
+from oemde_client.worker_pool import MAX_WORKERS, WorkerPool, deadline_after
 from oemde_core import OemdeError, StopReason, checks
 from oemde_core.status import Status
 
@@ -88,17 +88,20 @@ class Study:
         *,
         executor: Executor | None = None,
         progress: bool | None = None,
+        max_seconds: float | None = None,
     ) -> Status:
         """Create or resume the session, and run `workers` simulations at a time until it finishes.
 
         They start from this process, or from `executor`. At Ctrl-C they are ended and given back.
+        After `max_seconds` no simulation begins, those under way finish, and the session stays open.
         An exception that ends the run early has the session's `status`, or None there if the server is gone.
         """
         checks.whole("workers", workers, 1, MAX_WORKERS)
+        deadline = deadline_after(max_seconds)
         simulation = self._simulation()
         session = self.create(client)
         try:
-            self._work(session, simulation, workers, executor, progress)
+            self._work(session, simulation, workers, executor, progress, deadline)
             return session.status()
         except (OemdeError, KeyboardInterrupt) as error:
             vars(error)["status"] = None
@@ -113,6 +116,7 @@ class Study:
         workers: int,
         executor: Executor | None,
         progress: bool | None,
+        deadline: float,
     ) -> None:
         calls = session._calls
         keep_all = bool(self._file.simulation and self._file.simulation.keep_folders)
@@ -129,7 +133,7 @@ class Study:
                 name=name,
                 withhold=lambda: early_stop.active,
                 on_told=folders.tidy,
-            ).run()
+            ).run(deadline=deadline)
         folders.tidy()
 
     def _resume(self, session: Session, simulation: Simulation, folders: Folders) -> Status:
