@@ -58,8 +58,8 @@ class Recorder(grpc.UnaryUnaryClientInterceptor):
             outcome = continuation(details, request)
             if outcome.exception():
                 self._record.failed(number, outcome.code().name, outcome.details())
-            else:
-                self._record.answered(number, outcome.result())
+                break  # the client repeats it, and chooses the replica
+            self._record.answered(number, outcome.result())
         return outcome
 
 

@@ -118,4 +118,7 @@ class Store:
 
 
 def _cause(error: BaseException) -> str:
-    return " ".join(str(getattr(error, "orig", error)).split())
+    cause = " ".join(str(getattr(error, "orig", error)).split())
+    if cause == "database is locked":  # SQLite's words
+        return f"{cause} by another process. If that one is suspended, as by Ctrl-Z, resume it or end it"
+    return cause

@@ -24,7 +24,9 @@ from sqlalchemy import (
 from oemde_core import OemdeError
 from oemde_server import threads
 from oemde_server.store.backend import BUSY_SECONDS
+from oemde_server.store.breaker import Breaker
 from oemde_server.store.link import Link, Statement
+from oemde_server.store.watchdog import Watchdog
 
 _CHANNEL = "oemde"
 _CATALOGUE_LOCK = int.from_bytes(b"oemde")
@@ -45,7 +47,7 @@ _DEFAULTS = {
     "keepalives_count": "4",
     "tcp_user_timeout": "30000",
 }
-# The first five free the session that a vanished or frozen replica had locked.
+# The first five free the session that a vanished or frozen replica had locked, should no watchdog do so.
 _SETTINGS = f"""
     SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 4;
     SET tcp_user_timeout = '30s'; SET idle_in_transaction_session_timeout = '10min';
@@ -72,8 +74,11 @@ class Postgres:
         self.shown = f"{place}{hosts}" + (f"/{url.database}" if url.database else "")
         self._origin = secrets.token_hex(8)
         self._closed = threading.Event()
+        self._breaker = Breaker(psycopg.errors.ConnectionTimeout)
+        self._watchdog = Watchdog(psycopg.errors.InsufficientPrivilege)
 
     def open(self, read_only: bool) -> bool:
+        self._read_only = read_only
         hosts = ",".join(self._url.normalized_query.get("host", ()))
         if "," in hosts and not read_only and "target_session_attrs" not in self._url.query:
             self._url = self._url.update_query_dict({"target_session_attrs": "read-write"})  # not a standby
@@ -96,8 +101,13 @@ class Postgres:
             pool_use_lifo=True,
             pool_pre_ping=True,  # so that no call fails for a restart that is over
         )
+        event.listen(engine, "do_connect", self._connect)
         event.listen(engine, "connect", self._prepare)
+        event.listen(engine, "checkout", self._watchdog.mark)
         return engine
+
+    def _connect(self, dialect: Any, _: object, arguments: list[Any], options: dict[str, Any]) -> Any:
+        return self._breaker.connect(lambda: dialect.connect(*arguments, **options))
 
     def _prepare(self, connection: Any, _: object) -> None:
         encoding = connection.info.parameter_status("server_encoding")
@@ -115,6 +125,7 @@ class Postgres:
         link.scalar(_NOTIFY, payload=f"{self._origin} {name}")
 
     def listen(self, wake: Callable[[str], None]) -> None:
+        self._watchdog.on_duty = not self._read_only
         threads.start("oemde-listen", lambda: self._listen(wake))
 
     def _listen(self, wake: Callable[[str], None]) -> None:
@@ -131,6 +142,7 @@ class Postgres:
     def _relay(self, connection: Any, wake: Callable[[str], None]) -> None:
         connection.execute(f"LISTEN {_CHANNEL}")
         while not self._closed.is_set():
+            self._watchdog.patrol(connection)
             for notice in connection.notifies(timeout=0.5):
                 origin, _, name = notice.payload.partition(" ")
                 if origin != self._origin:
