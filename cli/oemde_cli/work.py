@@ -77,7 +77,8 @@ def ask(
         print(json.dumps({"state": state, "stop_reason": stop_reason, "candidates": documents}))
     else:
         for candidate in candidates:
-            values = columns.named_values(candidate, space)
+            # Those that do not apply too, since a shell's `read` would skip an empty field.
+            values = dict(zip(columns.parameter_names(space), space.values(candidate.x), strict=True))
             fields = [candidate.id, *(_field(values[key]) for key in printed)]
             typer.echo("\t".join(fields).encode())  # as bytes, so that no locale alters a choice
     if candidates:

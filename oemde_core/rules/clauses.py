@@ -69,7 +69,7 @@ class Inequality(Clause):
             for side in (self._comparison.left, self._comparison.right):
                 gone = idle[:, [self._variables.columns[name] for name in side.names]].all(axis=1)
                 if side.names and gone.any():
-                    void |= gone & (self._evaluate(side, np.zeros_like(values)) == 0)
+                    void[gone] |= self._evaluate(side, np.zeros_like(values[gone])) == 0
         return void
 
     def holds(self, values: Points, idle: Mask, clearly: bool = False) -> Mask:

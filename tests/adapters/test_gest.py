@@ -174,3 +174,27 @@ def test_a_row_that_xopt_marks_as_an_error_is_a_failure():
     assert source.best["f"] == 3
     source.ingest([{"x": 1, "y": 1, "f": 2, "sum": 2, "_id": math.nan, "xopt_error": math.nan}])
     assert source.best["f"] == 2
+
+
+def test_steps_starts_conditions_and_rules_speak_of_the_variables_own_values():
+    vocs = {**PLANE, "variables": {"x": {8, 1, 4, 2}, "y": [-5, 5], "fin": {"none", "plate"}}}
+    source = generator(
+        vocs,
+        step={"y": 0.1},
+        start={"x": 2, "y": 0.3, "fin": "plate"},
+        when={"y": "fin == 'plate'"},
+        parameter_constraints=["x + y <= 4"],
+    )
+    points = []
+    for _ in range(40):
+        points += source.suggest(1)
+        source.ingest(evaluated(points[-1:]))
+    seen = [(p["x"], p["y"], p["fin"]) for p in points]
+    assert seen[0] == (2, 0.3, "plate")
+    assert len(set(seen)) == 40
+    assert all(x + y <= 4 and y == round(y, 1) for x, y, fin in seen if fin == "plate")
+    assert all(x <= 4 and y == -5 for x, y, fin in seen if fin == "none")
+    with pytest.warns(UserWarning, match="breaks the parameter constraint"):
+        source.ingest(evaluated([{"x": 8, "y": 0, "fin": "plate"}]))
+    with pytest.raises(ValueError, match="step: there is no variable 'z'"):
+        generator(step={"z": 1})

@@ -205,3 +205,28 @@ def test_a_huge_range_is_searched_to_its_ends_and_recorded_as_it_was_evaluated(h
     assert [trial.params["s"] for trial in study.trials] == seen
     assert all(huge.low <= s <= huge.high and (s - huge.low) % huge.step == 0 for s in seen)
     assert study.best_value == pytest.approx(1 if direction == "maximize" else 0, abs=1e-3)
+
+
+def finned(trial):
+    if trial.suggest_categorical("fin", [None, "plate"]) is None:
+        return 1.0
+    return 0.9 + 5 * sum((trial.suggest_float(name, 0, 1) - 0.3) ** 2 for name in "hw")
+
+
+@pytest.mark.parametrize("algorithm", ["oemde-plus", "oemde"])
+def test_trials_that_differ_only_in_what_they_do_not_ask_for_run_once(algorithm):
+    study = run(finned, 60, OemdeSampler(seed=1, algorithm=algorithm))
+    later = [trial.params["fin"] for trial in study.trials[5:]]  # the first are drawn at random
+    assert later.count(None) <= 1
+    assert study.best_value < 1
+
+
+def test_an_objective_that_gains_a_parameter_is_not_answered_from_its_earlier_trials():
+    study = run(lambda trial: trial.suggest_int("n", 0, 2), 6)
+    study.optimize(lambda trial: (trial.suggest_int("n", 0, 2) - 2) ** 2 + bowl(trial), 80)
+    assert min(trial.value for trial in study.trials[6:]) < 0.05
+
+
+def test_parameter_constraints_are_refused_with_what_to_do():
+    with pytest.raises(InvalidInputError, match="TrialPruned"):
+        OemdeSampler(parameter_constraints=["x0 < 1"])

@@ -6,7 +6,7 @@ from scipy.optimize import minimize as scipy_minimize
 from scipy.sparse import csr_array
 
 from oemde_client.adapters.scipy import oemde
-from oemde_core import InvalidInputError
+from oemde_core import Integer, InvalidInputError, Real
 from tests.support import VARIANTS, sphere
 
 
@@ -105,7 +105,10 @@ def test_an_exception_in_the_objective_reaches_the_caller():
         ({"options": {"algorithm": "best"}}, "algorithm must be one of"),
         ({"constraints": {"type": "less", "fun": sum}}, r"constraints\[0\]: type"),
         ({"constraints": [sum]}, "expected a LinearConstraint"),
-        ({"constraints": LinearConstraint([1, 1], 0, 1, keep_feasible=True)}, "keep_feasible"),
+        ({"constraints": NonlinearConstraint(sum, 0, 1, keep_feasible=True)}, "keep_feasible needs"),
+        ({"constraints": LinearConstraint([1, 1], 11, keep_feasible=True)}, "no point within the bounds"),
+        ({"bounds": [Real(0, 5, start=1), (-5, 5)]}, "x0 is the start"),
+        ({"bounds": [Real(0, 5, step=2), (-5, 5)]}, "not among the steps"),
     ],
 )
 def test_bad_input_is_refused_before_any_evaluation(keywords, message):
@@ -179,3 +182,24 @@ def test_an_interruption_carries_the_result_so_far(interruption):
         10,
         False,
     )
+
+
+@pytest.mark.parametrize("matrix", [np.array, csr_array])
+def test_a_linear_row_with_keep_feasible_is_never_broken_and_the_others_still_count(matrix):
+    seen = []
+    rows = LinearConstraint(matrix([[-1, -1], [1, 0]]), ub=[0, -1], keep_feasible=[False, True])
+    with pytest.warns(OptimizeWarning, match="x0 breaks a constraint"):
+        result = minimize(lambda x: seen.append(x) or sphere(x + 2), constraints=rows)
+    assert seen[0] == pytest.approx([-1, -2])
+    assert max(x[0] for x in seen) <= -1
+    assert result.success
+    assert result.x == pytest.approx([-1, 1], abs=0.05)
+
+
+def test_bounds_may_be_parameters_and_a_rule_may_be_a_formula():
+    seen = []
+    bounds = [Real(-5, 5, step=0.1), Integer(-5, 5, when="x0 > 2")]
+    options = {"parameter_constraints": ["x0^2 >= 4"]}
+    result = minimize(lambda x: seen.append(x.tolist()) or sphere(x), bounds=bounds, options=options)
+    assert all(abs(a) >= 2 and a == round(a, 1) and (a > 2 or b == -5) for a, b in seen)
+    assert result.x.tolist() == [2.1, 1]

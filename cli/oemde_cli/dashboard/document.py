@@ -75,27 +75,29 @@ def _parameters(digest: Digest, limit: int | None) -> Document:
     shares = digest.influence.shares() if digest.read == digest.total else None
     axes = {index: axis for axis, index in enumerate(np.flatnonzero(cube.lower < cube.upper).tolist())}
     places = (cube.encode(best.x) / 2 + 0.5).tolist() if best else []
-    values = space.values(best.x) if best else [None] * len(space)
+    values = columns.named_values(best, space) if best else {}
     rows: list[Document] = []
-    for index, (name, parameter, value) in enumerate(zip(names, space.parameters, values, strict=True)):
+    for index, (name, parameter) in enumerate(zip(names, space.parameters, strict=True)):
+        value = values.get(name)
         row: Document = {
             "name": name,
             "value": value,
             "pinned": index not in axes,
             "place": None,
             "bound": None,
+            "when": parameter.when,
         }
         row["share"] = shares.by_axis.get(axes.get(index, -1), 0) if shares else 0
         if isinstance(parameter, Choice):
             row["choices"] = len(parameter.values)
         else:
-            row |= {"min": parameter.min, "max": parameter.max, "log": parameter.log}
-            if best and index in axes:
+            row |= {"min": parameter.min, "max": parameter.max, "log": parameter.log, "step": parameter.step}
+            if value is not None and index in axes:
                 place = row["place"] = round(places[axes[index]], 4)
-                margin = _ON_BOUND if isinstance(parameter, Real) else -1
+                margin = _ON_BOUND if isinstance(parameter, Real) and not parameter.step else -1
                 if value == parameter.min or place <= margin:
                     row |= {"bound": "min", "place": 0}
-                elif value == parameter.max or place >= 1 - margin:
+                elif value == cube.upper[index] or place >= 1 - margin:
                     row |= {"bound": "max", "place": 1}
         rows.append(row)
     if len(rows) > MAX_ROWS:
@@ -103,6 +105,7 @@ def _parameters(digest: Digest, limit: int | None) -> Document:
     return {
         "rows": rows[:limit],
         "count": len(rows),
+        "rules": list(digest.status.problem.parameter_constraints[:MAX_ROWS]),
         "on_bound": sum(bool(row["bound"]) for row in rows),
         "note": _explanation(shares, cube.dimension) if shares else "",
     }
@@ -126,6 +129,7 @@ def _metrics(status: Status, limit: int | None) -> Document:
         row: Document = {"name": name, "value": value if math.isfinite(value) else repr(value), "met": None}
         if constraint := constraints.get(name):
             row |= {"min": constraint.min, "max": constraint.max, "met": max(constraint.excess(value)) <= 0}
+            row |= {"tolerance": constraint.slack} if constraint.slack else {}
         rows.append(row)
     rows.sort(key=lambda row: [False, True, None].index(row["met"]))
     return {"rows": rows[:limit], "count": len(rows)}

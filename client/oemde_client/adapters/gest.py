@@ -3,7 +3,8 @@
 import math
 import numbers
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Unpack
@@ -11,12 +12,11 @@ from typing import Any, Unpack
 import numpy as np
 
 from oemde_client.adapters import needs
-from oemde_core import Choice, Constraint, Integer, InvalidInputError, Optimizer, Real, checks
+from oemde_core import Choice, Constraint, Integer, InvalidInputError, Optimizer, Problem, Real, checks
 from oemde_core.algorithms import Settings
 from oemde_core.arrays import Vector
 from oemde_core.draws import point_key
 from oemde_core.parameters import Parameter
-from oemde_core.space import Space
 
 with needs("gest"):
     from gest_api import Generator
@@ -33,7 +33,11 @@ class _Point:
 
 
 class OemdeGenerator(Generator):  # type: ignore[misc]
-    """Optimises the one objective of `vocs`. The keywords are those of `oemde_core.Optimizer`."""
+    """Optimises the one objective of `vocs`.
+
+    `step`, `start` and `when` give those arguments of `oemde_core.Real` by the variable's name.
+    The other keywords are those of `oemde_core.Optimizer`. Bad input raises `InvalidInputError`.
+    """
 
     returns_id = True
 
@@ -44,6 +48,10 @@ class OemdeGenerator(Generator):  # type: ignore[misc]
         seed: int | None = None,
         algorithm: str | None = None,
         noisy: bool = False,
+        parameter_constraints: Sequence[str] = (),
+        step: Mapping[str, float] | None = None,
+        start: Mapping[str, Any] | None = None,
+        when: Mapping[str, str] | None = None,
         **settings: Unpack[Settings],
     ) -> None:
         super().__init__(vocs)
@@ -53,8 +61,8 @@ class OemdeGenerator(Generator):  # type: ignore[misc]
             for name, variable in vocs.variables.items()
             if isinstance(variable, standard.DiscreteVariable)
         }
-        parameters = {name: self._parameter(name) for name in vocs.variables}
-        self._space = Space(parameters)
+        details = _by_variable(vocs, step=step, start=start, when=when)
+        parameters = {name: self._parameter(name, details[name]) for name in vocs.variables}
         ((self._objective, direction),) = vocs.objectives.items()
         begin = partial(
             Optimizer,
@@ -64,6 +72,7 @@ class OemdeGenerator(Generator):  # type: ignore[misc]
             goal="maximize" if isinstance(direction, standard.MaximizeObjective) else "minimize",
             constraints={name: _constraint(name, given) for name, given in vocs.constraints.items()},
             noisy=noisy,
+            parameter_constraints=parameter_constraints,
         )
         main = begin(algorithm=algorithm, seed=seed, **settings)
         # While a generation waits for its results, the default algorithm, which never waits, fills in.
@@ -86,14 +95,19 @@ class OemdeGenerator(Generator):  # type: ignore[misc]
             if np.dtype(variable.dtype).shape:
                 raise InvalidInputError(f"variables.{name}: oemde takes no arrays; name each element")
 
-    def _parameter(self, name: str) -> Parameter:
+    def _parameter(self, name: str, details: dict[str, Any]) -> Parameter:
         variable = self.vocs.variables[name]
         with checks.within(f"variables.{name}"):
             if values := self._values.get(name):
-                return Integer(0, len(values) - 1) if _numeric(values) else Choice(range(len(values)))
+                return _discrete(values, **details)
             real = Real(*variable.domain)
-            whole = np.dtype(variable.dtype).kind in "iu"
-            return Integer(math.ceil(real.min), math.floor(real.max)) if whole else real
+            if np.dtype(variable.dtype).kind in "iu":
+                return Integer(math.ceil(real.min), math.floor(real.max), **details)
+            return Real(real.min, real.max, **details)
+
+    @property
+    def _problem(self) -> Problem:
+        return self._optimizers[0]._problem
 
     @property
     def best(self) -> dict[str, Any] | None:
@@ -161,8 +175,10 @@ class OemdeGenerator(Generator):  # type: ignore[misc]
         return point
 
     def _inputs(self, x: Vector) -> dict[str, Any]:
-        params: dict[str, Any] = self._space.params(x)
-        chosen = {name: values[params[name]] for name, values in self._values.items()}
+        """Every variable, since drivers have a column for each. One that does not apply is at its lowest."""
+        space = self._problem.space
+        params: dict[str, Any] = dict(zip(space.names, space.values(x), strict=True))
+        chosen = {name: values[int(x[space.names.index(name)])] for name, values in self._values.items()}
         return params | chosen | {name: constant.value for name, constant in self.vocs.constants.items()}
 
     def _identify(self, result: Mapping[str, Any]) -> int | Vector | None:
@@ -182,10 +198,36 @@ class OemdeGenerator(Generator):  # type: ignore[misc]
                 if params[name] not in values:
                     raise InvalidInputError(f"{name} cannot be {checks.shown(params[name])}")
                 params[name] = values.index(params[name])
-            return self._space.point(params)
+            return self._problem.point([checks.number(name, value) for name, value in params.items()])
         except InvalidInputError as error:
             warnings.warn(f"a result outside the VOCS is left out: {error}", stacklevel=3)
             return None
+
+
+def _by_variable(vocs: standard.VOCS, **arguments: Mapping[str, Any] | None) -> dict[str, dict[str, Any]]:
+    details: dict[str, dict[str, Any]] = {name: {} for name in vocs.variables}
+    for argument, given in arguments.items():
+        if not isinstance(given, Mapping | None):
+            raise InvalidInputError(f"{argument} must be a dict by the variables' names")
+        for name, value in (given or {}).items():
+            if name not in details:
+                hint = checks.suggestion(str(name), details)
+                raise InvalidInputError(f"{argument}: there is no variable {checks.shown(name)}{hint}")
+            details[name][argument] = value
+    return details
+
+
+def _discrete(values: list[Any], step: Any = None, start: Any = None, when: str | None = None) -> Choice:
+    """In `x` it is the index of the value."""
+    if step is not None:
+        raise InvalidInputError("a discrete variable has no step")
+    if start is not None and start not in values:
+        raise InvalidInputError(f"start: {checks.shown(start)} is not among its values")
+    # A choice cannot hold every object. A formula that compares such labels with numbers is refused.
+    labels: Sequence[Any] = [f"#{index}" for index in range(len(values))]
+    with suppress(InvalidInputError):
+        labels = Choice(values).values
+    return Choice(labels, start=None if start is None else labels[values.index(start)], when=when)
 
 
 def _numeric(values: Any) -> bool:

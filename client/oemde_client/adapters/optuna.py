@@ -2,28 +2,30 @@
 
 import math
 import threading
-from collections.abc import Callable, Sequence
-from fractions import Fraction
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
 from oemde_client.adapters import needs
-from oemde_core import Choice, Constraint, Integer, InvalidInputError, Optimizer, Real, checks
+from oemde_client.adapters._branches import Branches
+from oemde_core import Constraint, InvalidInputError, Optimizer, checks
 from oemde_core.algorithms import Settings
-from oemde_core.parameters import MAX_INTEGER, Parameter
 
 with needs("optuna"):
     from optuna import Study
-    from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
+    from optuna.distributions import BaseDistribution
     from optuna.samplers import BaseSampler, RandomSampler
     from optuna.study import StudyDirection
     from optuna.trial import FrozenTrial, TrialState
+
+    from oemde_client.adapters import _distributions
 
 __all__ = ["OemdeSampler"]
 
 _FINISHED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
 _SETTLED = 5  # trials in a row that agree on a range, after which the search keeps to it
-_Numeric = FloatDistribution | IntDistribution
+_REPEATS = 30  # points in a row that would repeat a trial, after which others are tried
+_Result = tuple[float, dict[str, float]]
 
 
 class _Point(NamedTuple):
@@ -49,6 +51,11 @@ class OemdeSampler(BaseSampler):
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
         **settings: Unpack[Settings],
     ) -> None:
+        if "parameter_constraints" in settings:
+            raise InvalidInputError(
+                "OemdeSampler learns the parameters from the trials, so it takes no parameter_constraints; "
+                "let a range depend on an earlier parameter, or raise optuna.TrialPruned before simulating"
+            )
         self._begin = partial(
             Optimizer,
             max_evaluations=checks.MAX_EXACT_INTEGER,  # the study decides when to stop
@@ -71,12 +78,13 @@ class OemdeSampler(BaseSampler):
         self._space: dict[str, BaseDistribution] = {}
         self._constraints: dict[str, str] = {}  # Optuna's name, and that of our metric
         self._optimizer: Optimizer | None = None
+        self._branches: Branches[_Result] = Branches()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_lock"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
+        vars(self).update({"_branches": Branches(), **state}, _lock=threading.Lock())
 
     def reseed_rng(self) -> None:
         # With n_jobs this comes before every trial. The threads share one search, which must go on.
@@ -107,12 +115,12 @@ class OemdeSampler(BaseSampler):
                 self._forget(study.study_name)
             if trial.number not in self._running:
                 self._catch_up(study)
-                self._running[trial.number] = self._ask(trial)
+                self._running[trial.number] = self._ask(study, trial)
             value = self._running[trial.number].values.get(param_name)
             if value is None:
                 drawn = self._random.sample_independent(study, trial, param_name, param_distribution)
                 value = param_distribution.to_internal_repr(drawn)
-        return param_distribution.to_external_repr(_nearest(param_distribution, value))
+        return param_distribution.to_external_repr(_distributions.nearest(param_distribution, value))
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
@@ -123,13 +131,32 @@ class OemdeSampler(BaseSampler):
 
             _process_constraints_after_trial(self._constraints_func, study, trial, state)
 
-    def _ask(self, trial: FrozenTrial) -> _Point:
+    def _ask(self, study: Study, trial: FrozenTrial) -> _Point:
         # An enqueued trial has values of its own, so its result would not be a candidate's.
-        if self._optimizer and not trial.system_attrs.get("fixed_params"):
-            for candidate in self._optimizer.ask():
-                pairs = zip(self._space.items(), candidate.x.tolist(), strict=True)
-                return _Point({name: _decode(d, x) for (name, d), x in pairs}, candidate.id)
+        if not self._optimizer or trial.system_attrs.get("fixed_params"):
+            return _Point({})
+        for _ in range(_REPEATS):
+            if not (candidates := self._optimizer.ask()):
+                break
+            (candidate,) = candidates
+            x = dict(zip(self._space, candidate.x.tolist(), strict=True))
+            if (result := self._branches.find(x)) is None:
+                return _Point(self._decoded(x), candidate.id)
+            self._optimizer.tell(candidate.id, *result)
+        for _ in range(_REPEATS if self._branches.are_several else 0):
+            x = self._encoded({name: self._drawn(study, trial, name) for name in self._space})
+            if self._branches.find(x) is None:
+                return _Point(self._decoded(x))
         return _Point({})
+
+    def _drawn(self, study: Study, trial: FrozenTrial, name: str) -> Any:
+        return self._random.sample_independent(study, trial, name, self._space[name])
+
+    def _encoded(self, params: Mapping[str, Any]) -> dict[str, float]:
+        return {name: _distributions.encode(self._space[name], value) for name, value in params.items()}
+
+    def _decoded(self, x: Mapping[str, float]) -> dict[str, float]:
+        return {name: _distributions.decode(self._space[name], value) for name, value in x.items()}
 
     def _catch_up(self, study: Study) -> None:
         """Learn from the study's storage, which has the trials of other processes and earlier runs too."""
@@ -141,12 +168,13 @@ class OemdeSampler(BaseSampler):
             self._widen(trial)
         if self._space and before != (self._space, len(self._constraints)):
             self._optimizer = self._begin(
-                [_parameter(distribution) for distribution in self._space.values()],
+                [_distributions.parameter(distribution) for distribution in self._space.values()],
                 seed=None if self._seed is None else self._seed + len(self._finished),
                 goal="maximize" if study.direction == StudyDirection.MAXIMIZE else "minimize",
                 constraints=dict.fromkeys(self._constraints.values(), Constraint(max=0)),
             )
             self._running = {number: _Point(point.values) for number, point in self._running.items()}
+            self._branches = Branches()
             new = list(self._finished.values())
         for trial in new:
             self._learn(study, trial, self._running.pop(trial.number, _Point({})).candidate_id)
@@ -158,7 +186,7 @@ class OemdeSampler(BaseSampler):
             if not now.single():
                 recent = self._recent[name] = [*self._recent.get(name, [])[1 - _SETTLED :], now]
                 settled = all(distribution == now for distribution in recent)
-                self._space[name] = now if settled else _spanning(self._space[name], now)
+                self._space[name] = now if settled else _distributions.spanning(self._space[name], now)
 
     def _learn(self, study: Study, trial: FrozenTrial, candidate_id: str | None) -> None:
         if self._optimizer is None:
@@ -168,83 +196,15 @@ class OemdeSampler(BaseSampler):
         # A constraint that is not set is met. So is one at -inf, which the core would take for a failure.
         given = {name: excess for name, excess in trial.constraints.items() if excess != -math.inf}
         metrics = {metric: given.get(name, 0.0) for name, metric in self._constraints.items()}
+        asked = self._encoded({name: trial.params[name] for name in self._space if name in trial.params})
+        # A trial that failed or was pruned may have ended before it asked for all that it would have.
+        is_whole = trial.state == TrialState.COMPLETE and bool(asked)
+        if is_whole and not self._begin.keywords["noisy"]:
+            self._branches.add(asked, (value, metrics))
         if candidate_id:
             self._optimizer.tell(candidate_id, value, metrics)
         elif trial.params:
-            sample = partial(self._random.sample_independent, study, trial)
-            x = [
-                _encode(
-                    distribution, trial.params[name] if name in trial.params else sample(name, distribution)
-                )
-                for name, distribution in self._space.items()
-            ]
-            if not any(map(math.isnan, x)):
-                self._optimizer.add(x, value, metrics)
-
-
-def _spanning(was: BaseDistribution, now: BaseDistribution) -> BaseDistribution:
-    if was == now or not (isinstance(was, _Numeric) and isinstance(now, _Numeric)):
-        return now
-    return FloatDistribution(min(was.low, now.low), max(was.high, now.high), log=was.log and now.log)
-
-
-def _step(distribution: _Numeric) -> float | None:
-    """The step of a range that is searched as a count of steps from its low end.
-
-    A range with more steps than an `Integer` holds is searched as a real one, and rounded afterwards.
-    """
-    step = distribution.step
-    countable = step and not distribution.log and distribution.high - distribution.low <= MAX_INTEGER * step
-    return step if countable else None
-
-
-def _parameter(distribution: Any) -> Parameter:
-    if not isinstance(distribution, _Numeric):
-        return Choice(range(len(distribution.choices)))
-    if step := _step(distribution):
-        return Integer(0, round((distribution.high - distribution.low) / step))
-    if isinstance(distribution, IntDistribution) and distribution.log and distribution.high <= MAX_INTEGER:
-        return Integer(distribution.low, distribution.high, log=True)
-    return Real(distribution.low, distribution.high, distribution.log)
-
-
-def _decode(distribution: BaseDistribution, x: float) -> float:
-    if isinstance(distribution, _Numeric) and (step := _step(distribution)):
-        return distribution.low + round(x) * step
-    return x
-
-
-def _encode(distribution: BaseDistribution, value: Any) -> float:
-    """A trial's value as a coordinate of `x`. NaN if it lies outside the distribution."""
-    try:
-        number = distribution.to_internal_repr(value)
-    except ValueError:
-        return math.nan
-    if not isinstance(distribution, _Numeric):
-        return number
-    if not float(distribution.low) <= number <= float(distribution.high):
-        return math.nan
-    number = _nearest(distribution, number)
-    if step := _step(distribution):
-        return round((number - distribution.low) / step)
-    return number
-
-
-def _nearest(distribution: BaseDistribution, value: float) -> float:
-    if not isinstance(distribution, _Numeric):
-        return value
-    if isinstance(distribution, IntDistribution):
-        return _nearest_integer(distribution, value)
-    low, step = distribution.low, distribution.step
-    if step:
-        value = low + round((value - low) / step) * step
-    return min(max(value, low), distribution.high)
-
-
-def _nearest_integer(distribution: IntDistribution, value: float) -> int:
-    """Optuna stores a value as a float, so past 2**53 one that a float holds exactly is preferred."""
-    low, high, step = distribution.low, distribution.high, distribution.step
-    nearest = min(max(low + round((Fraction(value) - low) / step) * step, low), high)
-    stored = float(nearest)
-    exact = map(int, (stored, math.nextafter(stored, -math.inf), math.nextafter(stored, math.inf)))
-    return next((number for number in exact if number in range(low, high + 1, step)), nearest)
+            rest = {name: self._drawn(study, trial, name) for name in self._space if name not in asked}
+            point = asked | self._encoded(rest)
+            if not any(map(math.isnan, point.values())):
+                self._optimizer.add([point[name] for name in self._space], value, metrics)

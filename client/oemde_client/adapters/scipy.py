@@ -4,22 +4,34 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from oemde_client.adapters import needs
-from oemde_core import Constraint, InvalidInputError, Optimizer, StopReason, checks
+from oemde_core import Constraint, InvalidInputError, Optimizer, Problem, StopReason, checks
 from oemde_core.algorithms import Settings
 from oemde_core.arrays import Vector
+from oemde_core.parameters import Parameter, SpaceLike
 
 with needs("scipy"):
     from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult, OptimizeWarning
 
+    from oemde_client.adapters import _linear
+
 __all__ = ["oemde"]
 
-_PASSED_ON = ("algorithm", "seed", "target", "noisy", "max_consecutive_failures", *Settings.__annotations__)
+_PASSED_ON = (
+    "algorithm",
+    "seed",
+    "target",
+    "noisy",
+    "max_consecutive_failures",
+    "parameter_constraints",
+    *Settings.__annotations__,
+)
 _UNUSED = ("jac", "hess", "hessp", "tol")
 _EVALUATIONS_PER_PARAMETER = 200  # as Nelder-Mead has
 _STOPPED = 99  # SciPy's status for a callback that raised StopIteration
@@ -40,17 +52,23 @@ def oemde(
 ) -> OptimizeResult:
     """Use as `minimize(fun, x0, method=oemde, bounds=..., options={"maxfev": 500, "seed": 1})`.
 
-    An equality holds within `eq_tol`. The other options are those of `oemde_core.Optimizer`.
+    `bounds` may hold `Real`, `Integer` and `Choice` parameters. No point is evaluated that breaks a linear
+    constraint with `keep_feasible`. Any other equality holds within `eq_tol`.
+    The other options are those of `oemde_core.Optimizer`.
     Whatever ends the run early, such as Ctrl-C, is raised again with the result so far as its `result`.
     """
     box = _box(bounds, len(x0))
     budget = _EVALUATIONS_PER_PARAMETER * len(x0) if maxfev is None else checks.whole("maxfev", maxfev, low=1)
-    begin = partial(Optimizer, box, budget, **_passed_on(options))
-    start = np.clip(x0, box[:, 0], box[:, 1])
-    begin().add(start)  # bad input is refused before an evaluation is paid for
-    if (start != x0).any():
-        warnings.warn("x0 lies outside the bounds, and is moved onto them", OptimizeWarning, stacklevel=3)
+    constraints = _listed(constraints)
     limits = _limits(constraints, checks.finite("eq_tol", eq_tol, low=0))
+    options = _passed_on(options)
+    stated = Problem.of(box, {"parameter_constraints": options.pop("parameter_constraints", ())})
+    kept = [rule for c in constraints if isinstance(c, LinearConstraint) for rule in _linear.rules(c)]
+    problem = replace(stated, parameter_constraints=[*stated.parameter_constraints, *kept])
+    begin = partial(Optimizer, box, budget, parameter_constraints=problem.parameter_constraints, **options)
+    checked = begin()  # bad input is refused before an evaluation is paid for
+    start = _start(problem, x0)
+    checked.add(start)
     report = _reporter(callback)
 
     def evaluate(x: Vector) -> tuple[float, dict[str, float]]:
@@ -97,7 +115,25 @@ def _passed_on(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in given.items() if name in _PASSED_ON}
 
 
-def _box(bounds: Any, size: int) -> Vector:
+def _start(problem: Problem, x0: Vector) -> Vector:
+    space = problem.space
+    if space.has_start:
+        raise InvalidInputError("x0 is the start, so the parameters in bounds cannot have one")
+    start = np.clip(x0, space.cube.lower, space.cube.upper)
+    if (start != x0).any():
+        warnings.warn("x0 lies outside the bounds, and is moved onto them", OptimizeWarning, stacklevel=4)
+    start = space.point(start)
+    if not problem.cube.allows_x(start):
+        message = "x0 breaks a constraint that must be kept, and is moved to the nearest point that does not"
+        warnings.warn(message, OptimizeWarning, stacklevel=4)
+    return problem.cube.planned(start)
+
+
+def _box(bounds: Any, size: int) -> SpaceLike:
+    if isinstance(bounds, list | tuple) and any(isinstance(item, Parameter) for item in bounds):
+        if len(bounds) != size:
+            raise InvalidInputError(f"bounds has {len(bounds)} parameters, and x0 has {size} numbers")
+        return bounds
     if bounds is None:
         raise InvalidInputError("oemde needs finite bounds: give bounds=[(min, max), ...]")
     try:
@@ -112,12 +148,16 @@ def _box(bounds: Any, size: int) -> Vector:
     return box
 
 
-def _limits(constraints: Any, eq_tol: float) -> list[Callable[[Vector], list[float]]]:
-    """For each constraint, a function that says how far a point lies beyond each of its bounds."""
+def _listed(constraints: Any) -> list[Any]:
     if isinstance(constraints, dict | LinearConstraint | NonlinearConstraint):
-        constraints = [constraints]
+        return [constraints]
+    return [] if constraints is None else list(constraints)
+
+
+def _limits(constraints: list[Any], eq_tol: float) -> list[Callable[[Vector], list[float]]]:
+    """For each constraint, a function that says how far a point lies beyond each of its bounds."""
     limits: list[Callable[[Vector], list[float]]] = []
-    for index, constraint in enumerate(() if constraints is None else constraints):
+    for index, constraint in enumerate(constraints):
         with checks.within(f"constraints[{index}]"):
             limits.append(partial(_excess, _nonlinear(constraint), eq_tol))
     return limits
@@ -133,10 +173,15 @@ def _nonlinear(given: Any) -> NonlinearConstraint:
             "expected a LinearConstraint, a NonlinearConstraint or a dict with type and fun, "
             f"got {checks.shown(given)}"
         )
-    if np.any(given.keep_feasible):
-        raise InvalidInputError("oemde evaluates infeasible points too, so it cannot honour keep_feasible")
     if isinstance(given, LinearConstraint):
-        return NonlinearConstraint(lambda x: given.A @ x, given.lb, given.ub)
+        kept = given.keep_feasible  # those rows are parameter constraints, and need no metric
+        low, high = np.where(kept, -math.inf, given.lb), np.where(kept, math.inf, given.ub)
+        return NonlinearConstraint(lambda x: given.A @ x, low, high)
+    if np.any(given.keep_feasible):
+        raise InvalidInputError(
+            "keep_feasible needs a LinearConstraint; write any other as a formula, "
+            'as in options={"parameter_constraints": ["x0 * x1 <= 1"]}'
+        )
     return given
 
 

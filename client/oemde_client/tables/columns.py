@@ -45,8 +45,8 @@ def parameter_names(space: Space) -> Sequence[str]:
 def named_values(candidate: Candidate, space: Space | None) -> dict[str, Any]:
     if candidate.params:
         return candidate.params
-    values = space.values(candidate.x) if space else candidate.x.tolist()
-    return dict(zip(_numbered(len(values)), values, strict=True))
+    names = _numbered(len(candidate.x))
+    return space.named(candidate.x, names) if space else dict(zip(names, candidate.x.tolist(), strict=True))
 
 
 def parameter_column(name: str) -> str:

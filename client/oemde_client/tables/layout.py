@@ -16,6 +16,8 @@ class Layout:
 
     def __init__(self, problem: Problem, renamed: Mapping[str, str]) -> None:
         self.parameters = [PARAMETER + name for name in columns.parameter_names(problem.space)]
+        pairs = zip(self.parameters, problem.space.parameters, strict=True)
+        self._required = [role for role, parameter in pairs if parameter.when is None]
         constrained = [METRIC + name for name in problem.constraints]
         # For each role, the headings that it goes by. An earlier role has the first pick.
         self._headings = {role: [role, role.partition(".")[2]] for role in (*self.parameters, *constrained)}
@@ -56,7 +58,7 @@ class Layout:
                 check_decoded(heading)
                 if found.setdefault(METRIC + heading[len(METRIC) :], index) != index:
                     raise InvalidInputError(f"two columns hold {heading!r}; remove or rename one")
-        for role in (*(self._renamed if complete else ()), *self.parameters):
+        for role in (*(self._renamed if complete else ()), *self._required):
             if role not in found:
                 raise self.lacking(role, [h for i, h in enumerate(header) if i not in found.values()])
         return found

@@ -1,5 +1,6 @@
 """Earlier results from a CSV or JSON file: the right numbers, or an error that says what to mend."""
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from oemde_client.tables.layout import Layout
 from oemde_core import Choice, InvalidInputError, checks, outcomes
 from oemde_core.arrays import Vector
 from oemde_core.outcomes import Outcome
+from oemde_core.parameters import Parameter
 from oemde_core.problem import Problem
 
 _NO_NUMBER = {"", "-", "–", "—", "na", "n/a", "#n/a", "null", "none"}
@@ -114,11 +116,16 @@ class _Reader:
         x: list[float] = []
         for role, parameter in self._parameters.items():
             with checks.within(role.removeprefix(PARAMETER)):
-                cell = row[role]
-                x.append(
-                    self._choice(parameter, cell) if isinstance(parameter, Choice) else self._number(cell)
-                )
+                x.append(self._coordinate(parameter, row.get(role)))
         return self._problem.point(x)
+
+    def _coordinate(self, parameter: Parameter, cell: object) -> float:
+        try:
+            return self._choice(parameter, cell) if isinstance(parameter, Choice) else self._number(cell)
+        except InvalidInputError:
+            if parameter.when is None or not _is_blank(cell):
+                raise
+            return math.nan  # which the problem refuses where the parameter applies
 
     def _number(self, cell: object) -> float:
         check_decoded(cell)

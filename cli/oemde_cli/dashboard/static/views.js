@@ -81,22 +81,23 @@ function range(p) {
   if (knob) knob.style.left = `${100 * p.place}%`;
   const track = titled(el("span", "track", knob), `${p.min} to ${p.max}`);
   const end = (value) => el("span", "end", number(value, 4));
-  return [end(p.min), track, end(p.max), p.log && el("span", "end", "log")];
+  return [end(p.min), track, end(p.max), p.log && el("span", "end", "log"), p.step && el("span", "end", `by ${number(p.step)}`)];
 }
 
 function parameters(list) {
   const rows = list.rows.map((p) => [
     text(p.name),
-    p.value === null ? "–" : [exact(p.value), p.bound && " ", p.bound && badge("warn", `at ${p.bound}`)],
+    p.value === null ? soft(p.when ? `only when ${p.when}` : "–") : [exact(p.value), p.bound && " ", p.bound && badge("warn", `at ${p.bound}`)],
     share(p.share),
     range(p),
   ]);
   const bounds = list.on_bound && note(el("span", "warn", `${plural(list.on_bound, "parameter")} on a bound:`), " a wider range may do better.");
-  return [table(["Parameter", "Value", "Influence", "Range"], rows), bounds, note(list.note), cut(list)];
+  const rules = list.rules.length > 0 && note(`Every candidate keeps: ${list.rules.join("; ")}`);
+  return [table(["Parameter", "Value", "Influence", "Range"], rows), rules, bounds, note(list.note), cut(list)];
 }
 
 function metrics({ rows }) {
-  const limits = (m) => [m.min != null && `≥ ${number(m.min)}`, m.max != null && `≤ ${number(m.max)}`].filter(Boolean).join(", ");
+  const limits = (m) => [m.min != null && `≥ ${number(m.min)}`, m.max != null && `≤ ${number(m.max)}`, m.tolerance && `within ${number(m.tolerance)}`].filter(Boolean).join(", ");
   const verdict = (m) => m.met !== null && [`${limits(m)} `, m.met ? badge("good", "met") : badge("bad", "broken")];
   return table(["Metric", "Value", "Constraint"], rows.map((m) => [text(m.name), exact(m.value), verdict(m)]));
 }
