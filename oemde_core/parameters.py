@@ -165,6 +165,18 @@ def as_parameter(given: object) -> Parameter:
     raise InvalidInputError(f"expected (min, max), Real, Integer or Choice, got {checks.shown(given)}")
 
 
+def completed(params: Mapping[str, Value], parameters: Mapping[str, Parameter]) -> dict[str, Value]:
+    """With those that do not apply too, as they are in `x`: at their lowest value, or their first choice."""
+    return {name: params[name] if name in params else _lowest(p) for name, p in parameters.items()}
+
+
+def _lowest(parameter: Parameter) -> Value:
+    if isinstance(parameter, Choice):
+        return parameter.values[0]
+    grid = parameter.grid() if isinstance(parameter, Real) else None
+    return grid.first if grid else parameter.min
+
+
 def _set_range(parameter: Real | Integer, low: float, high: float) -> None:
     log = checks.flag("log", parameter.log)
     if low > high:

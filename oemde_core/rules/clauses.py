@@ -63,7 +63,7 @@ class Inequality(Clause):
 
     def is_void(self, values: Points, idle: Mask) -> Mask:
         """Whether the idle variables leave nothing of it, nothing of one side, or something undefined."""
-        void: Mask = idle[:, self.columns].all(axis=1)
+        void = np.asarray(idle[:, self.columns].all(axis=1))
         if idle.any():
             void |= np.isnan(self.excess(values, idle)) & idle[:, self.columns].any(axis=1)
             for side in (self._comparison.left, self._comparison.right):

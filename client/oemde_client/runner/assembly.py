@@ -15,7 +15,8 @@ from oemde_client.runner.schema import SimulationTable, StudyFile
 from oemde_client.runner.simulation import Simulation
 from oemde_client.runner.steps import Steps
 from oemde_core import Choice, Integer, InvalidInputError, checks
-from oemde_core.formulas.sheet import Sheet
+from oemde_core.formulas import names_in
+from oemde_core.formulas.sheet import Sheet, name_of, section_of
 from oemde_core.parameters import Parameter
 from oemde_core.space import Space
 
@@ -34,6 +35,7 @@ def simulation(file: StudyFile, space: Space, outputs: Outputs, home: Path, warn
     with checks.within("simulation.links"):
         _check_links(inputs, outputs)
     parameters, derived_names = _fitted(table, inputs.templates, space, outputs.sheet, warn)
+    _warn_of_idle_parameters(outputs.sheet, parameters, warn)
     commands = _steps(table, home, inputs.names)
     return Simulation(parameters, inputs, commands, outputs, table.retries, derived_names)
 
@@ -68,6 +70,18 @@ def _fitted(
         if name in examples:
             derived.check(sheet, name, forms.values(), space, warn)
     return {name: known[name] for name in parameters}, tuple(name for name in examples if name in used)
+
+
+def _warn_of_idle_parameters(sheet: Sheet, parameters: Mapping[str, Parameter], warn: Warn) -> None:
+    """A mass that always adds a fin's height is wrong where there is no fin."""
+    for output in sheet.outputs:
+        names = [name_of(at) for at in sheet.needed_by([output]) if section_of(at) == "parameters"]
+        for name in names:
+            if (when := parameters[name].when) and set(names).isdisjoint(names_in(when)):
+                warn(
+                    f"{output} uses {name}, which has its lowest value or first choice where it does not "
+                    f"apply. If it should not count there, write ({name} if {when} else 0)"
+                )
 
 
 def _texts(table: SimulationTable, decks: Mapping[str, Template]) -> Iterator[tuple[str, str]]:

@@ -72,6 +72,7 @@ def _example(kind: Kind) -> Parameter:
 def _sample(sheet: Sheet, name: str, space: Space) -> list[float]:
     numbers = []
     for point in np.random.default_rng(0).uniform(-1, 1, (_SAMPLES, space.cube.dimension)):
+        params = dict(zip(space.names, space.values(space.cube.decode(point)), strict=True))
         with suppress(InvalidInputError):
-            numbers.append(values(sheet, [name], space.params(space.cube.decode(point)))[name])
+            numbers.append(values(sheet, [name], params)[name])
     return [number for number in numbers if isinstance(number, float)]

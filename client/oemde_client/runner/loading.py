@@ -16,7 +16,7 @@ def problem(file: StudyFile) -> Problem:
             parameters[name] = _parameter(table)
     for name, bounds in file.constraints.items():
         with checks.within(f"constraints.{name}"):
-            constraints[name] = Constraint(min=bounds.min, max=bounds.max)
+            constraints[name] = Constraint(min=bounds.min, max=bounds.max, tolerance=bounds.tolerance)
     for name in file.metrics:
         if checks.label("a metric's name", name) in constraints:
             raise InvalidInputError(f"metrics.{name} is a constraint too, and those are recorded already")
@@ -34,6 +34,7 @@ def problem(file: StudyFile) -> Problem:
         settings=settings,
         seed=file.seed,
         noisy=file.noisy,
+        parameter_constraints=file.parameter_constraints,
     )
 
 
@@ -45,5 +46,6 @@ def _once(key: str, top: object, inner: object) -> Any:
 
 def _parameter(table: ParameterTable) -> Parameter:
     if table.choices is not None:
-        return Choice(table.choices)
-    return (Integer if table.integer else Real)(table.min, table.max, table.log)
+        return Choice(table.choices, start=table.start, when=table.when)
+    kind = Integer if table.integer else Real
+    return kind(table.min, table.max, table.log, step=table.step, start=table.start, when=table.when)

@@ -38,12 +38,17 @@ class ParameterTable(_Table):
     log: bool = False
     integer: bool = False
     choices: list[Any] | None = None
+    step: Any = None
+    start: Any = None
+    when: str | None = None
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
         if self.choices is None and (self.min is None or self.max is None):
             raise ValueError("give min and max, or choices")
-        if self.choices is not None and (others := sorted(self.model_fields_set - {"choices"})):
+        if self.choices is not None and (
+            others := sorted(self.model_fields_set - {"choices", "start", "when"})
+        ):
             raise ValueError(f"choices cannot go with {others[0]}")
         return self
 
@@ -176,6 +181,7 @@ class MetricTable(ReadingTable):
 class ConstraintTable(MetricTable):
     min: Any = None
     max: Any = None
+    tolerance: Any = None
 
 
 class StudyFile(_Table):
@@ -187,6 +193,7 @@ class StudyFile(_Table):
     max_consecutive_failures: Any = None
     algorithm: dict[str, Any] = {}
     schedule: str | None = None
+    parameter_constraints: list[str] = []
     parameters: dict[str, ParameterTable]
     derived: dict[str, _Formula] = {}
     simulation: SimulationTable | None = None

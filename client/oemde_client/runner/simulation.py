@@ -15,7 +15,7 @@ from oemde_client.runner.steps import Steps
 from oemde_client.runner.templates import Values
 from oemde_core import InvalidInputError, OemdeError, outcomes
 from oemde_core.outcomes import Outcome
-from oemde_core.parameters import Parameter, Value
+from oemde_core.parameters import Parameter, Value, completed
 
 
 class Finished(NamedTuple):
@@ -59,16 +59,17 @@ class Simulation:
     def _attempt(
         self, params: Mapping[str, Value], workspace: Workspace, folder: Path, stop: Callable[[], bool] | None
     ) -> Finished:
+        every = completed(params, self.parameters)
         try:
-            known: dict[str, Value] = {steps.ID: workspace.id, steps.SLOT: workspace.slot, **params}
-            known |= derived.values(self.outputs.sheet, self.derived_names, params)
+            known: dict[str, Value] = {steps.ID: workspace.id, steps.SLOT: workspace.slot, **every}
+            known |= derived.values(self.outputs.sheet, self.derived_names, every)
             values = Values(known, self.parameters)
             self.inputs.prepare(folder, params, values, self.outputs.files)
             if trouble := self.steps.run(folder, values, stop):
                 return Finished(_failure(trouble, folder), folder)
         except InvalidInputError as error:
             return Finished(_failure(str(error), folder), folder)
-        read = self.outputs.read(folder, params)
+        read = self.outputs.read(folder, every)
         _, metrics, reason = outcome = read.outcome
         if reason:
             outcome = _failure(reason, folder, metrics)

@@ -14,7 +14,7 @@ from oemde_client.runner.simulation import Finished
 from oemde_core import Choice, InvalidInputError, checks
 from oemde_core.arrays import Vector
 from oemde_core.formulas.sheet import name_of, section_of
-from oemde_core.parameters import Parameter, Value
+from oemde_core.parameters import Parameter, Value, completed
 from oemde_core.problem import Problem
 
 
@@ -85,10 +85,11 @@ def trial(
 ) -> Trial:
     """`hint` is added to the reason for a failure."""
     outcome, folder, sheet = finished.outcome, finished.folder, outputs.sheet
+    every = completed(params, dict(zip(problem.space.names, problem.space.parameters, strict=True)))
     if finished.simulated:
-        read = outputs.read(folder, params, everything=True)
+        read = outputs.read(folder, every, everything=True)
     else:
-        read = Read(outcome, [], sheet.evaluate(sheet.cells, params, lambda _: None).values, {})
+        read = Read(outcome, [], sheet.evaluate(sheet.cells, every, lambda _: None).values, {})
     return Trial(
         params=params,
         value=outcome.value,
