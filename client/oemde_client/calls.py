@@ -23,7 +23,7 @@ class Added(NamedTuple):
     duplicates: int  # left out, because the session has them already
 
 
-class Calls:
+class SessionRpc:
     def __init__(self, connection: Connection, status: Status) -> None:
         self.connection, self.name, self.problem = connection, status.name, status.problem
         self.tag = status.tag

@@ -9,7 +9,7 @@ from oemde import credentials
 from oemde.credentials import File
 from oemde.errors import ProblemMismatchError
 from oemde_client import wire
-from oemde_client.calls import Calls
+from oemde_client.calls import SessionRpc
 from oemde_client.connection import Connection
 from oemde_client.replicas import addresses
 from oemde_client.session import Session
@@ -111,7 +111,7 @@ class Client:
         self._connection.close()
 
     def _handle(self, status: Status) -> Session:
-        return Session(Calls(self._connection, status))
+        return Session(SessionRpc(self._connection, status))
 
     def __enter__(self) -> Self:
         return self

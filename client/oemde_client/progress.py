@@ -9,7 +9,7 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from oemde_client.calls import Calls
+from oemde_client.calls import SessionRpc
 from oemde_core import OemdeError
 from oemde_core.status import SessionState, Status
 
@@ -18,7 +18,7 @@ _LINE_SECONDS = 5.0
 
 
 @contextmanager
-def show_progress(calls: Calls, wanted: bool | None) -> Iterator[None]:
+def show_progress(calls: SessionRpc, wanted: bool | None) -> Iterator[None]:
     """With None, only in a terminal or a notebook."""
     console = Console(stderr=True)
     live = console.is_interactive or console.is_jupyter

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from numpy.typing import ArrayLike
 
 from oemde_client import jobs, wire
-from oemde_client.calls import Added, Calls
+from oemde_client.calls import Added, SessionRpc
 from oemde_client.progress import show_progress
 from oemde_client.wire import Told
 from oemde_client.worker_pool import DEFAULT_LEASE_SECONDS, WorkerPool, deadline_after
@@ -21,7 +21,7 @@ Point: TypeAlias = Mapping[str, Any] | ArrayLike
 class Session:
     """Made by a `Client`, and safe to share between threads. Properties ask the server each time."""
 
-    def __init__(self, calls: Calls) -> None:
+    def __init__(self, calls: SessionRpc) -> None:
         self._calls, self._problem = calls, calls.problem
 
     def __repr__(self) -> str:

@@ -13,7 +13,7 @@ from typing import TypeVar
 
 from oemde.errors import LimitError
 from oemde_client import wire
-from oemde_client.calls import Calls
+from oemde_client.calls import SessionRpc
 from oemde_client.jobs import BrokenExecutorError, Job, SuspectError
 from oemde_client.wire import Answer, Ask, Told
 from oemde_core import Candidate, OemdeError, StopReason, checks, outcomes
@@ -50,7 +50,7 @@ class WorkerPool:
 
     def __init__(
         self,
-        calls: Calls,
+        calls: SessionRpc,
         job: Job,
         workers: int,
         lease_seconds: float,

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from oemde_client.calls import Calls
+from oemde_client.calls import SessionRpc
 from oemde_client.wire import Told
 from oemde_core import Receipt
 from oemde_core.outcomes import Outcome
@@ -64,7 +64,7 @@ class Workspace(NamedTuple):
 
 
 class Folders:
-    def __init__(self, root: Path, calls: Calls, session: float, keep_all: bool) -> None:
+    def __init__(self, root: Path, calls: SessionRpc, session: float, keep_all: bool) -> None:
         self.root, self._calls, self._session, self._keep_all = root, calls, session, keep_all
         self._told: set[str] = set()  # ids whose folders may still have to go
         self._lock = threading.Lock()

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from oemde_client.calls import Calls
+from oemde_client.calls import SessionRpc
 from oemde_client.session import Session
 from oemde_client.wire import Told
 from oemde_client.worker_pool import process_name
@@ -34,7 +34,7 @@ def announced(root: Path) -> Iterator[str]:
         yield f"{process_name()}-{run}"
 
 
-def free_dead_leases(session: Session, calls: Calls, root: Path) -> None:
+def free_dead_leases(session: Session, calls: SessionRpc, root: Path) -> None:
     """Give back what killed runs on this machine held. A lock may not be seen from another machine."""
     held: dict[str, list[Told]] = {}
     for evaluation in session.iter_evaluations(unfinished=True):
