@@ -29,14 +29,14 @@ class Formula:
 
     def __init__(self, text: str, scope: Scope, *, _tree: Node | None = None) -> None:
         self.text = text
-        self._tree = _tree or with_constants(parse(text), scope)
-        self.kind = Checker(text, scope).kind(self._tree)
-        self.names = tuple(dict.fromkeys(linear.names(self._tree)))
-        self.length = self._tree.end - self._tree.start  # of this part of the text
+        self.tree = _tree or with_constants(parse(text), scope)
+        self.kind = Checker(text, scope).kind(self.tree)
+        self.names = tuple(dict.fromkeys(linear.names(self.tree)))
+        self.length = self.tree.end - self.tree.start  # of this part of the text
         self._scope = {name: scope[name] for name in self.names}
 
     def __repr__(self) -> str:
-        return f"Formula({self.text[self._tree.start : self._tree.end]!r})"
+        return f"Formula({self.text[self.tree.start : self.tree.end]!r})"
 
     def evaluate(self, values: Mapping[str, Any]) -> float | str | Values:
         """The value at one point: a finite number, a text or a column. True is 1.0, and false 0.0.
@@ -46,7 +46,7 @@ class Formula:
         """
         with np.errstate(all="ignore"):
             evaluator = Evaluator(self.text, values)
-            result = (evaluator.value if self.kind.texts else evaluator.number)(self._tree, EVERY_ROW)
+            result = (evaluator.value if self.kind.texts else evaluator.number)(self.tree, EVERY_ROW)
         if result.ndim:
             return result
         value = result.item()
@@ -60,27 +60,27 @@ class Formula:
         """
         with np.errstate(all="ignore"):
             evaluator = ManyPointsEvaluator(self.text, values, count)
-            result = evaluator.number(self._tree, EVERY_ROW)
+            result = evaluator.number(self.tree, EVERY_ROW)
         return np.where(evaluator.undefined, np.nan, result)
 
     def linear(self) -> linear.Linear | None:
         """The formula as a weighted sum of its names, if it is one."""
         numbers = not any(kind.texts or kind.column for kind in self._scope.values())
-        return linear.linear(self.text, self._tree) if numbers else None
+        return linear.linear(self.text, self.tree) if numbers else None
 
     def conjuncts(self) -> list["Formula"]:
         """The conditions that must all hold: `a < b < c and d` gives `a < b`, `b < c` and `d`."""
-        return [self._part(node) for node in _conjuncts(self._tree)]
+        return [self._part(node) for node in _conjuncts(self.tree)]
 
     def disjuncts(self) -> list["Formula"]:
         """The conditions of which one must hold: `a or b` gives `a` and `b`."""
-        if self._tree.form != "or":
+        if self.tree.form != "or":
             return [self]
-        return [part for node in self._tree.operands for part in self._part(node).disjuncts()]
+        return [part for node in self.tree.operands for part in self._part(node).disjuncts()]
 
     def comparison(self) -> Comparison | None:
         """The formula as one comparison of numbers, if it is one. `a >= b` is given as `b <= a`."""
-        tree = self._tree
+        tree = self.tree
         if tree.form != "compare" or len(tree.signs) > 1 or tree.signs[0] not in _RELATIONS:
             return None
         operands = tree.operands[::-1] if tree.signs[0].startswith(">") else tree.operands

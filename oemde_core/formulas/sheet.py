@@ -1,9 +1,11 @@
 """A study's formulas, which may use each other as the cells of a spreadsheet do.
 
 Each value has a place, as in the study file: `parameters.t1`, `derived.area`, `tables.u.z`, `metrics.mass`,
-`constraints.tip` or `objective`. Formulas call it by what follows the first dot.
+`constraints.tip` or `objective`. Formulas call it by what follows the first dot. `placeholders.area` says
+that the simulator is given that derived value.
 """
 
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
@@ -58,6 +60,7 @@ class Sheet:
         self._places: dict[str, list[str]] = {}
         for place in [*self.cells, *self._texts]:
             self._places.setdefault(name_of(place), []).append(place)
+        self._every_name = dict.fromkeys(self._places, NUMBER)
         uses = {}
         for place in self._texts:
             with checks.within(place):
@@ -69,6 +72,7 @@ class Sheet:
         recorded = (place for place in self.cells if section_of(place) in ("constraints", "metrics"))
         #: The places whose values are recorded: the objective, and then those of the metrics.
         self.outputs = [OBJECTIVE, *sorted(recorded, key=lambda place: written.get(place, len(written)))]
+        self.placeholders = [place for place in self.cells if section_of(place) == "placeholders"]
 
     def needed_by(self, places: Iterable[str]) -> list[str]:
         """These places and all that they use, each after those that it uses."""
@@ -126,8 +130,8 @@ class Sheet:
 
     def _add(self, place: str, uses: dict[str, str], limits: Limits) -> None:
         # The names that it does not use serve for hints.
-        scope = dict.fromkeys(self._places, NUMBER) | {name: self.cells[at].kind for name, at in uses.items()}
-        formula = Formula(self._texts[place], scope)
+        kinds = {name: self.cells[at].kind for name, at in uses.items()}
+        formula = Formula(self._texts[place], ChainMap(kinds, self._every_name))
         cell = Cell(formula.kind, formula, uses)
         section, name = section_of(place), name_of(place)
         if section in (OBJECTIVE, "constraints", "metrics") and formula.kind.texts:

@@ -1,0 +1,103 @@
+import re
+
+import pytest
+
+from oemde_core import InvalidInputError
+from oemde_core.formulas import NUMBER, fingerprints
+from oemde_core.formulas.sheet import Sheet
+from oemde_core.outcomes import Outcome
+from oemde_core.rescoring import Rescorer
+
+OLD = {
+    "tables.u.z": "column 4",
+    "derived.metres": "=t / 1000",
+    "placeholders.metres": "=metres",
+    "objective": "after f",
+    "constraints.tip": "=abs(u.z)",
+    "constraints.band": "=u.z",
+    "metrics.g": "after g",
+}
+LIMITS = {"tip": (None, 12.0), "band": (-9.0, 2.0)}
+METRICS = {"tip": 8.0, "band": 3.0, "g": 0.0, "band.min": -8.0, "band.max": 3.0}
+TOLD = Outcome(5.0, METRICS)
+
+
+def sheet(changes=None, limits=None):
+    definitions = {place: text for place, text in (OLD | (changes or {})).items() if text}
+    return Sheet({"t": NUMBER}, definitions, LIMITS | (limits or {}))
+
+
+def rescored(changes, told=TOLD, limits=None, old=None):
+    return Rescorer(sheet(old), sheet(changes, limits))({"t": 2.0}, told)
+
+
+@pytest.mark.parametrize(
+    ("changes", "value", "metrics"),
+    [
+        ({}, 5, {}),
+        ({"objective": "=t + tip"}, 10, {}),
+        ({"objective": "=2 * f", "metrics.f": "after f"}, 10, {"f": 5}),
+        ({"objective": "=10 * max(abs(u.z)) + min(u.z)"}, 72, {}),
+        ({"objective": "=max(d)", "derived.d": "=abs( v.y )", "tables.v.y": "column 4"}, 8, {}),
+        ({"objective": "=1 if t > 0 else mean(u.z)"}, 1, {}),
+        ({"constraints.tip": "=max(abs(u.z)) / 2"}, 5, {"tip": 4}),
+        ({"derived.metres": "=0.001 * t"}, 5, {}),
+        ({"metrics.g": None}, 5, {}),
+    ],
+)
+def test_what_follows_from_metrics_and_parameters_is_scored_again(changes, value, metrics):
+    assert rescored(changes) == Outcome(value, METRICS | metrics)
+
+
+def test_the_worst_row_follows_the_limits():
+    assert rescored({}, limits={"band": (-1.0, 2.0)}).metrics["band"] == -8
+    assert rescored({}, limits={"band": (-1.0, None)}).metrics["band"] == -8
+    with pytest.raises(InvalidInputError, match=r"constraints\.tip needs the rows of u\.z"):
+        rescored({}, limits={"tip": (1.0, None)})
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"objective": "after h"}, "objective is read in a way that earlier results were not"),
+        ({"objective": "=g", "metrics.g": "after h"}, "objective needs metrics.g, which is read in a way"),
+        ({"objective": "=mean(u.z)"}, "objective needs the rows of u.z"),
+        ({"tables.u.z": "column 3"}, "constraints.tip needs the rows of u.z"),
+        ({"derived.metres": "=t / 100"}, "derived.metres fills a placeholder"),
+    ],
+)
+def test_what_needs_another_simulation_is_refused_with_the_reason(changes, reason):
+    with pytest.raises(InvalidInputError, match=re.escape(reason)):
+        rescored(changes)
+
+
+def test_a_metric_that_is_read_otherwise_does_not_keep_its_old_values():
+    assert "g" not in rescored({"metrics.g": "after h"}).metrics
+
+
+def test_a_new_formula_with_no_value_is_a_failure():
+    assert rescored({"objective": "=1 / g"}) == Outcome(None, METRICS, "objective: '1 / g' divides by zero")
+
+
+def test_mending_a_formula_saves_its_failures_but_not_those_of_the_simulator():
+    old, new = {"objective": "=1 / g"}, {"objective": "=1 / (1 + g)"}
+    assert rescored(new, Outcome(None, METRICS, "objective: '1 / g' divides by zero"), old=old).value == 1
+
+    for failure in ("exited with status 1", "tables.u: there are no rows"):
+        assert rescored(new, Outcome(None, {}, failure), old=old) == Outcome(None, {}, failure)
+
+
+def test_a_point_that_was_never_simulated_stays_a_failure():
+    old = {"derived.metres": "=1 / (t - 2)", "constraints.tip": None, "constraints.band": None}
+    failed = Outcome(None, {}, "derived.metres: '1 / (t - 2)' divides by zero")
+
+    assert rescored(old | {"objective": "=t"}, failed, old=old) == failed
+
+
+def test_only_changes_that_reach_a_result_are_differences():
+    def places(changes):
+        return [place for place, _, _ in fingerprints.differences(sheet(), sheet(changes))]
+
+    assert places({"derived.metres": "=(t/1e3)", "derived.unused": "=1", "tables.v.y": "column 1"}) == []
+    assert places({"derived.metres": "=t / 100"}) == ["derived.metres"]
+    assert places({"tables.u.z": "column 3", "metrics.g": None}) == ["tables.u.z", "metrics.g"]
