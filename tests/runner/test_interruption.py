@@ -1,5 +1,6 @@
 """A scheduler's signals, and runs that share a machine: nothing cut short counts, and nothing runs twice."""
 
+import itertools
 import os
 import signal
 from contextlib import suppress
@@ -7,6 +8,8 @@ from contextlib import suppress
 import psutil
 import pytest
 
+from oemde_client.runner import presence
+from oemde_client.runner.folders import Workspace
 from tests.runner.processes import alive, lines, running
 from tests.support import OEMDE, need, until
 
@@ -69,3 +72,34 @@ def test_run_in_another_pid_namespace_leaves_a_live_runs_leases(write, server, c
             assert (outside.wait(), inside.wait()) == (0, 0)
 
     assert len(lines(tmp_path / "runs")) == len(set(lines(tmp_path / "runs"))) == 4
+
+
+def test_result_waits_for_a_signal_that_comes_after_the_simulators_end(study, tmp_path, monkeypatch):
+    monkeypatch.setattr("oemde_client.runner.interruption._UNUSUAL_SECONDS", 30.0)
+    simulation = study('echo "f = 0.001"; echo $$ >> "$HERE/pids"')._simulation()
+    looks_since_the_end = itertools.count()
+
+    def signalled():
+        return bool(lines(tmp_path / "pids")) and not alive(tmp_path) and next(looks_since_the_end) > 2
+
+    assert simulation.evaluate({"x": 0.5}, Workspace(tmp_path / "runs", "1-a", 0), signalled) is None
+    assert not list(tmp_path.glob("runs/*/*"))
+
+
+@pytest.mark.parametrize(("view", "state"), [("same", "waiting"), ("other", "running")])
+def test_free_lock_shows_a_dead_run_only_through_the_same_mount(
+    client, name, tmp_path, monkeypatch, view, state
+):
+    session = client.create_session(name, [(0, 1)], 5)
+    monkeypatch.setattr("oemde.mounts.view", lambda _: "same")
+    with presence.announced(tmp_path) as run:
+        session.ask(worker=f"{run}/1")
+        presence.free_dead_leases(session, session._calls, tmp_path)
+        assert session.status().running == 1
+        (lock,) = tmp_path.iterdir()
+    lock.touch()  # as a kill leaves it
+    monkeypatch.setattr("oemde.mounts.view", lambda _: view)
+
+    presence.free_dead_leases(session, session._calls, tmp_path)
+
+    assert [e.state for e in session.evaluations(unfinished=True)] == [state]

@@ -37,7 +37,7 @@ def quicken(patch, linked):
     if linked:  # each link to the folder counts as another host's mount
         patch.setattr(files, "_resolve", lambda path: path)
         patch.setattr(files, "_name_in_use", lambda path: None)
-        patch.setattr(hosts, "_view", lambda folder: folder.name * 16)
+        patch.setattr(hosts.mounts, "view", lambda folder: folder.name * 16)
 
 
 def main():

@@ -6,25 +6,25 @@ each run holds a lock on a file in the study's folder, which the system lets go 
 
 import re
 import secrets
-import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from oemde import mounts
 from oemde_client.calls import SessionRpc
 from oemde_client.session import Session
 from oemde_client.wire import Told
 from oemde_client.worker_pool import process_name
 from oemde_core import EvaluationState
 
-_WORKER = re.compile(r"(?P<host>.*):\d+-(?P<run>[0-9a-f]+)/\d+")
+_WORKER = re.compile(r".*:\d+-(?P<run>[0-9a-f]+)/\d+")
 
 
 @contextmanager
 def announced(root: Path) -> Iterator[str]:
     """Gives the name for this run's workers."""
     run = secrets.token_hex(3)
-    path = _lock_file(root, run)
+    path = root / f"{_prefix(root)}{run}"
     with ExitStack() as stack:
         stack.callback(path.unlink, missing_ok=True)
         try:
@@ -35,20 +35,22 @@ def announced(root: Path) -> Iterator[str]:
 
 
 def free_dead_leases(session: Session, calls: SessionRpc, root: Path) -> None:
-    """Give back what killed runs on this machine held. A lock may not be seen from another machine."""
+    """Give back what killed runs on this machine held, and remove their files."""
     held: dict[str, list[Told]] = {}
     for evaluation in session.iter_evaluations(unfinished=True):
         worker = _WORKER.fullmatch(evaluation.worker)
-        if evaluation.state is EvaluationState.RUNNING and worker and worker["host"] == socket.gethostname():
+        if evaluation.state is EvaluationState.RUNNING and worker:
             held.setdefault(worker["run"], []).append(Told(evaluation.id, None, evaluation.attempt))
-    for run, leases in held.items():
-        with suppress(OSError), _locked(_lock_file(root, run), "r+b"):
-            calls.tell(leases)
-            _lock_file(root, run).unlink()
+    for path in root.glob(f"{_prefix(root)}*"):
+        with suppress(OSError), _locked(path, "r+b"):
+            if leases := held.get(path.name.rpartition("-")[2]):
+                calls.tell(leases)
+            path.unlink()
 
 
-def _lock_file(root: Path, run: str) -> Path:
-    return root / f".run-{run}"
+def _prefix(root: Path) -> str:
+    """Through another mount or from another machine, a lock that is held may look free."""
+    return f".run-{mounts.view(root)}-"
 
 
 @contextmanager

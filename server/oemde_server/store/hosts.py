@@ -11,7 +11,6 @@ any more, and it acknowledges nothing once its entry is gone.
 """
 
 import errno
-import hashlib
 import logging
 import os
 import random
@@ -25,6 +24,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from oemde import mounts
 from oemde.errors import SessionStateError
 from oemde_core import OemdeError
 from oemde_server import threads
@@ -56,7 +56,7 @@ class Hold:
 
     def __init__(self, path: Path) -> None:
         self._path, self._folder = path, Path(f"{path}-hosts")
-        self._view = _view(path.parent)
+        self._view = mounts.view(path.parent)
         host = re.sub(r"[^\w.-]", "_", socket.gethostname())
         self._entry = self._folder / f"{host}.{os.getpid()}.{self._view}.{secrets.token_hex(4)}"
         self._held = ExitStack()
@@ -266,18 +266,6 @@ class NoHold:
 
 def hold_for(path: Path) -> Hold | NoHold:
     return NoHold() if sys.platform == "win32" else Hold(path)
-
-
-def _view(folder: Path) -> str:
-    """The same for processes that share locks and memory on the folder's files: one kernel, one mount.
-
-    The host's name would not do. Containers on one machine differ in it, and machines may share it.
-    """
-    try:
-        kernel = Path("/proc/sys/kernel/random/boot_id").read_text()
-    except OSError:
-        kernel = socket.gethostname()
-    return hashlib.sha256(os.fsencode(f"{kernel} {folder.stat().st_dev}")).hexdigest()[:16]
 
 
 def _who(entry: str) -> str:
