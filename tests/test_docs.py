@@ -157,7 +157,7 @@ def test_commands_run_in_the_order_of_the_pages(reader, tmp_path):
 
 @pytest.mark.parametrize("line", command_lines(), ids=str)
 def test_command_line_parses(line):
-    command, words = resolve(shlex.split(line.code, comments=True))
+    command, words = resolve(shlex.split(line.code.replace("$SLURM_CPUS_PER_TASK", "8"), comments=True))
     # `tell` takes an unknown option for its value.
     assert {word for word in words if word.startswith("--")} <= options(command)
     command.make_context(command.name, words)

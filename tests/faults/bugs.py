@@ -74,4 +74,5 @@ def waits_for_a_frozen_replica(patch):
 
 
 def stays_with_a_replica_that_is_cut_off(patch):
-    patch.setattr(Replicas, "leave", lambda self, failed: None)
+    start = Replicas.__init__
+    patch.setattr(Replicas, "__init__", lambda self, addresses, *rest: start(self, addresses[:1], *rest))

@@ -109,8 +109,14 @@ def cut_server_from_database(cluster):
 
 def cut_server_from_workers(cluster):
     """Until the other replica serves every worker."""
-    with partition(cluster.busy_replica().host, [worker.host for worker in cluster.workers.values()]):
-        _await_service(cluster, cluster.workers)
+    since = time.time()
+
+    def cut_a_call():  # a replica may have been busy with no more than a health check
+        with partition(cluster.busy_replica().host, [worker.host for worker in cluster.workers.values()]):
+            _await_service(cluster, cluster.workers)
+        return any(call.error for call in cluster.history.calls(since))
+
+    cluster.until(cut_a_call)
     return {"servers cut from the workers": 1}
 
 
