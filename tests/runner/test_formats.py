@@ -88,6 +88,11 @@ def test_record_is_what_the_simulator_saw_and_no_deck_runs_twice(with_deck, clie
     assert real.min <= seen[0] < seen[-1] <= real.max
 
 
+@pytest.mark.parametrize(("value", "text"), [(2.5e-4, " 0.00025"), (1e-7, " 1.0e-07"), (2.1e11, " 2.1e+11")])
+def test_width_alone_takes_an_exponent_where_the_zeros_do_not_fit(value, text):
+    assert formats.Format("{{x:8}}", "8").write(value) == text
+
+
 def test_study_ends_when_its_format_has_no_new_value(with_deck, client, tmp_path):
     with_deck("{{x:.1f}}", "min = 0.06, max = 0.44").run(client)
 

@@ -88,7 +88,10 @@ class Format:
     def _text(self, value: Value, parameter: Parameter | None) -> str:
         if isinstance(value, float) and self._padding is not None:
             bounds = (parameter.min, parameter.max) if isinstance(parameter, Real) else ()
-            return format(spelling.plain(value, *bounds), self._padding)
+            text = spelling.plain(value, *bounds)
+            if len(text) > self.width:
+                text = min(text, spelling.with_exponent(text), key=len)
+            return format(text, self._padding)
         try:
             return format(str(value).lower() if isinstance(value, bool) else value, self._spec)
         except (ValueError, OverflowError):

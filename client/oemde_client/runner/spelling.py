@@ -27,6 +27,11 @@ def plain(value: float, low: float = -math.inf, high: float = math.inf) -> str:
     return text
 
 
+def with_exponent(text: str) -> str:
+    """The same number, for a field that has no room for its zeros."""
+    return _with_point(Context(ALL_DIGITS).normalize(Decimal(text)), positional=False)
+
+
 def _with_point(number: Decimal, positional: bool) -> str:
     digits, _, exponent = format(number, "f" if positional else "e").partition("e")
     if "." not in digits:
