@@ -7,6 +7,7 @@ from oemde_client.runner.numbers import UnreadableError
 from oemde_core.checks import shown
 
 _FIXED_WIDTH = re.compile(r"\(\.\{\d+\}\)")
+_QUOTED = re.compile(r'\s*"([^"]*)"\s*')
 _NOT_COMMA = re.compile(r"\[\^[^\]]*,")
 _FRACTION = r"\.\d+(?:[eEdD][-+]\d+)?"
 _FULL_FIELD = re.compile(rf" *[-+]?(?:\d+|\d*{_FRACTION})")
@@ -22,6 +23,8 @@ def number(match: re.Match[str], decimal_comma: bool) -> float:
     group = min(match.re.groups, 1)
     found, (start, end) = match[group], match.span(group)
     pattern = match.re.pattern
+    if quoted := _QUOTED.fullmatch(found):
+        return numbers.only(quoted[1], decimal_comma)
     value = numbers.only(found, decimal_comma)
     before = match.string[match.string.rfind("\n", 0, start) + 1 : start]
     after = match.string[end:].partition("\n")[0]
