@@ -70,6 +70,7 @@ NGSPICE = (
         ("name,x,y\npump a,,5\npump b,1,6\nTotal,1,11\n", {"column": "Y"}, [5, 6]),
         ("Node Demand Head\nJ1 1.0 5.0\nJ2 2.0 6.0\n\nRun took 2 s\n", {"column": "Head"}, [5, 6]),
         ("2026-01-01 12:00:00,5\n2026-01-01 12:00:01,6\n", {}, [5, 6]),
+        ("t\tstage\ty\n0\tstart\t5\n1\tramp up\t6\n2\tpump 2\t7\n", {"column": "y"}, [5, 6, 7]),
         ("t;y\n0;1\n0,5;1,500\n", {"column": "y"}, [1, 1.5]),
         ("0,5 1,5\n1 2,5e1\n", {"decimal_comma": True}, [1.5, 25]),
         ("t (s) lift (N) drag (N)\n1 2 3\n", {"column": "drag"}, [3]),
@@ -112,6 +113,8 @@ def test_tables_as_programs_print_them(text, keys, expected):
         ("1 5.0\n2******\n", {}, "too wide"),
         ("   1   5.0\n**********\n", {}, "line 2"),
         ("5.0\n*****\n6.0\n", {"column": 1}, "too wide"),
+        ("t,y\n#DIV/0!,5\n2,6\n", {"column": 1}, "'#DIV/0!', which is not a finite number"),
+        ("1 5\n#N/A 6\n", {"column": 1}, "not a finite number"),
         ("1 1e999\n", {}, "too large"),
         ("1 5\n2 2.2u\n", {}, "'2.2u'"),
         ("1 5\n2 100.1200.4\n", {}, "give widths"),
@@ -152,7 +155,9 @@ def test_the_quick_pattern_for_rows_changes_no_result(monkeypatch):
     pieces = [*'-+.,; \t\n"*e(#\f', "NaN", "1", "-100", "x", "total", ""]
     cases = []
     for _ in range(1500):
-        row = rng.choice(["{} {:.2f} 3.5\n", "{},{:.2f},a\n", "{};{:.2f}\n", "n{} {:.1E}-3.5 ok\n"])
+        row = rng.choice(
+            ["{} {:.2f} 3.5\n", "{},{:.2f},a\n", "{};{:.2f}\n", "n{} {:.1E}-3.5 ok\n", "a b{}\t{:.2f}\t1\n"]
+        )
         text = "".join(row.format(index, rng.uniform(-9, 9)) for index in range(4))
         at = rng.randrange(len(text) // 4 + 1, len(text))
         cases.append(text[:at] + rng.choice(pieces) + text[at + rng.randrange(2) :])

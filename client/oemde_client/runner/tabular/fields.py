@@ -3,14 +3,15 @@
 import csv
 import re
 from functools import cache
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, takewhile
 
 from oemde_client import notation
 
 NUMBER, WORD, EMPTY = "n", "w", "_"  # the letters of a line's shape, one for each field
 
 _OVERFLOW = r"\*{2,}"  # Fortran's mark for a number that is too wide
-_UNUSABLE = rf"(?:{notation.NOT_FINITE}[\w#]*(?:\(\w*\))?|{_OVERFLOW})"
+_SPREADSHEET_ERROR = r"#(?:[A-ZÄÖÜ/0]{2,8}[!?]|N/A|NV\b)"  # as #DIV/0!, which starts no comment
+_UNUSABLE = rf"(?:{notation.NOT_FINITE}[\w#]*(?:\(\w*\))?|{_OVERFLOW}|{_SPREADSHEET_ERROR})"
 _COMMA_BETWEEN_DIGITS = re.compile(r"[0-9],[0-9]")
 _THOUSANDS = re.compile(r"(?<![0-9])[1-9][0-9]{0,2},[0-9]{3}(?![0-9eEdD])")
 
@@ -32,7 +33,9 @@ class Dialect:
         plain = "" if decimal_comma else r"(?![-+]?[0-9]++,[0-9])"
         self.blank = f"[{blanks}]"
         self.number = notation.number(mark)
-        self.spaced_number = rf"(?>{plain}{self.number}{ends}|{touching})"
+        # What nearly every number is. Trying it first changes no result, and saves time.
+        ordinary = rf"-?+[0-9]++(?:{point}[0-9]++)?+(?:[eE][-+][0-9]++)?+(?=[ \t\n])"
+        self.spaced_number = rf"(?>{ordinary}|{plain}{self.number}{ends}|{touching})"
         self.spaced_value = rf"(?>{self.spaced_number}|{_UNUSABLE}{ends}|{_OVERFLOW})"
         self.spaced_word = rf"(?!{self.spaced_value}|{self.blank})[^\s|]++"
         self._field = re.compile(f"{self.spaced_value}|{self.spaced_word}")
@@ -81,7 +84,19 @@ def dialect_of(line: str, following: str, decimal_comma: bool, widths: tuple[int
         commas = _dialect(",", decimal_comma)
         if _parts_numbers(line, commas):
             return commas
-    return _dialect("", decimal_comma)
+    blanks = _dialect("", decimal_comma)
+    if "\t" in line and _parts_numbers(line, tabs := _dialect("\t", decimal_comma)):
+        lines = takewhile(lambda each: each.count("\t") == line.count("\t"), following.split("\n"))
+        if any(_is_phrase(cell, blanks) for each in lines for cell in each.split("\t")[:-1]):
+            return tabs
+    return blanks
+
+
+def _is_phrase(cell: str, blanks: Dialect) -> bool:
+    """Whether it is a label such as `ramp up` or `pump 2`, which blanks would cut into several fields."""
+    if " " not in cell.strip():
+        return False
+    return blanks.shape(blanks.fields(cell)).startswith(WORD)
 
 
 def _parts_numbers(line: str, dialect: Dialect) -> bool:

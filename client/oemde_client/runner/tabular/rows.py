@@ -61,8 +61,9 @@ class Rows:
             return "(?!)"
         if dialect.separator:
             other = f'(?:"[^"\n]*+"|[^"{dialect.separator}\n]*+)'
+            padding = " *+" if dialect.separator == "\t" else "[ \t]*+"
             cells = [
-                f"[ \t]*+{self._quote}({dialect.number}){self._quote}[ \t]*+"
+                f"{padding}{self._quote}({dialect.number}){self._quote}{padding}"
                 if index in self._wanted
                 else other
                 for index in range(len(self._shape))
