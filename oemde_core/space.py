@@ -102,6 +102,13 @@ class Space:
                 raise InvalidInputError(f"{self.place(index)}: {x[index].item()!r} is not a whole number")
         return x + 0.0
 
+    def rounded(self, x: Vector) -> Vector:
+        """The nearest point with no more decimals and digits than its parameters have."""
+        x = x.copy()
+        for index, grid in self.cube.grids.items():
+            x[index] = grid.nearest(x[index])
+        return self.cube.without_idle(x) + 0.0
+
     def _within_bounds(self, x: Vector) -> Vector:
         """As near to a point that is not checked yet as conditions need it to be."""
         x = np.clip(np.nan_to_num(x), self.cube.lower, self.cube.upper)

@@ -78,7 +78,9 @@ def test_format_writes_every_value_that_is_searched_in_full(spec, bounds, share,
         ("{{x:.1e}}", "min = 0.00414, max = 99.6, log = true"),
     ],
 )
-def test_record_is_what_the_simulator_saw_and_no_deck_runs_twice(with_deck, client, name, tmp_path, deck, x):
+def test_record_is_what_the_simulator_saw_and_no_deck_runs_twice(
+    with_deck, client, name, tmp_path, caplog, deck, x
+):
     status = with_deck(deck, x, 30).run(client, workers=2)
 
     seen = sorted(map(float, lines(tmp_path / "decks")))
@@ -86,11 +88,24 @@ def test_record_is_what_the_simulator_saw_and_no_deck_runs_twice(with_deck, clie
     assert (status.failed, len(set(seen))) == (0, 30)
     assert seen == sorted(e.params["x"] for e in client.session(name).evaluations())
     assert real.min <= seen[0] < seen[-1] <= real.max
+    assert not caplog.text
 
 
 @pytest.mark.parametrize(("value", "text"), [(2.5e-4, " 0.00025"), (1e-7, " 1.0e-07"), (2.1e11, " 2.1e+11")])
 def test_width_alone_takes_an_exponent_where_the_zeros_do_not_fit(value, text):
     assert formats.Format("{{x:8}}", "8").write(value) == text
+
+
+def test_check_shows_the_value_that_the_simulator_saw(with_deck):
+    assert with_deck("{{x:.2f}}", "min = 0, max = 0.996").check(at={"x": 0.996}).params == {"x": 0.99}
+
+
+def test_session_that_knows_of_no_format_resumes_with_a_warning(with_deck, client, name, tmp_path, caplog):
+    client.create_session(name, {"x": Real(0.996, 1.004)}, 6, seed=1)
+
+    assert with_deck("{{x:.3f}}", "min = 0.996, max = 1.004", 6).run(client).evaluations == 6
+
+    assert caplog.text.count("but the simulator gets") == 1
 
 
 def test_study_ends_when_its_format_has_no_new_value(with_deck, client, tmp_path):

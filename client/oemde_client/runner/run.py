@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from oemde_client import jobs
-from oemde_client.runner import folders
+from oemde_client.runner import folders, templates
 from oemde_client.runner.early_stop import EarlyStop
 from oemde_client.runner.folders import Folders, Workspace
 from oemde_client.runner.simulation import Finished, Simulation
@@ -41,6 +41,7 @@ class SimulationJob:
             self._free_slots.put(slot)
 
     def __call__(self, candidate: Candidate, unwanted: threading.Event) -> Outcome | None:
+        self._warn_of_rounding(candidate)
         finished = self._early_stop.watch(lambda: self._evaluate(candidate, unwanted), unwanted)
         if finished is None:
             return None
@@ -82,6 +83,17 @@ class SimulationJob:
                 break
         result = jobs.result_of(future, unwanted)
         return Finished(result, workspace.root) if isinstance(result, Outcome) else result
+
+    def _warn_of_rounding(self, candidate: Candidate) -> None:
+        """A session that was made without the templates, or by the first release, knows of no formats."""
+        for name, value in candidate.params.items():
+            written = templates.as_written(value, self._simulation.parameters[name])
+            if written != value:
+                self._warn_once(
+                    "rounding",
+                    f"the session records {name} = {value!r}, but the simulator gets {written!r}. "
+                    "Run with --revise, so that the search keeps to values that the formats write in full",
+                )
 
     def _warn_once(self, kind: str, message: str) -> None:
         if kind not in self._warned:

@@ -42,6 +42,13 @@ def strays(template: str, names: Collection[str]) -> Iterator[str]:
             yield match[0]
 
 
+def as_written(value: Value, parameter: Parameter | None) -> Value:
+    """The nearest value that the parameter's formats write in full."""
+    if isinstance(parameter, Real) and (grid := parameter.grid()):
+        return float(grid.nearest(np.array(value))) + 0.0
+    return value
+
+
 class Values(NamedTuple):
     """What the placeholders of one evaluation stand for."""
 
@@ -55,7 +62,7 @@ class Values(NamedTuple):
         if match[1] not in self.by_name:
             return match[0]
         value, parameter = self.by_name[match[1]], self.parameters.get(match[1])
-        if match[2] and isinstance(parameter, Real) and (grid := parameter.grid()):
+        if match[2]:
             # A point that a user added may have more digits, and must not be rounded out of the bounds.
-            value = float(grid.nearest(np.array(value))) + 0.0
+            value = as_written(value, parameter)
         return Format(match[0], match[2] or "").write(value, parameter)

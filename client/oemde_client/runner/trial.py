@@ -66,7 +66,7 @@ def point(problem: Problem, at: Mapping[str, Any]) -> dict[str, Value]:
         if name not in parameters:
             raise InvalidInputError(f"there is no parameter {name!r}{checks.suggestion(name, parameters)}")
         params[name] = _parsed(value, parameters[name]) if isinstance(value, str) else value
-    return space.params(problem.point(params))
+    return space.params(problem.point(space.rounded(space.point(params))))
 
 
 def _parsed(text: str, parameter: Parameter) -> Value:
