@@ -1,7 +1,7 @@
 """What a history says of one session, sorted for the checker."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -64,7 +64,7 @@ class Facts:
             getattr(self, f"_{call.method}")(call, call.request, call.response)
         #: The results that the server said it has.
         self.acknowledged = [t for t in self.told if t.receipt in (pb.RECEIPT_ACCEPTED, pb.RECEIPT_DUPLICATE)]
-        #: Each call that changes the session, with the seconds until one of its worker's succeeded.
+        #: Each call, with the seconds until it succeeded, or else until a later one of its worker did.
         self.waits = list(_waits(calls))
 
     def _Ask(self, call, request, response):
@@ -110,14 +110,14 @@ class Facts:
 
 
 def _waits(calls):
-    changes = [call for call in calls if call.method not in _READS]
+    """A read can succeed while a session is locked, so it does not end the wait of a change."""
     successes = defaultdict(list)
-    for call in sorted(changes, key=lambda call: call.end):
+    for call in sorted(calls, key=lambda call: call.end):
         if call.response:
-            successes[call.worker].append(call.end)
-    for call in changes:
-        ends = successes[call.worker]
-        later = bisect_right(ends, call.start)
+            successes[call.worker, call.method in _READS].append(call.end)
+    for call in calls:
+        ends = successes[call.worker, call.method in _READS]
+        later = bisect_left(ends, call.end)
         end = ends[later] if later < len(ends) else call.end
         if end < math.inf:  # else its worker was killed
             yield call, end - call.start
