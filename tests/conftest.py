@@ -45,7 +45,7 @@ def postgres():
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
     """One server process, shared by the tests that do not stop it."""
-    with Server(tmp_path_factory.mktemp("server") / "oemde.db") as running:
+    with Server(tmp_path_factory.mktemp("server") / "oemde.db", arguments=["--api", "0"]) as running:
         yield running
 
 

@@ -56,6 +56,8 @@ class Server:
         line = self.process.stdout.readline()
         assert line.startswith("listening on "), f"the server did not start: {line!r}"
         self.address = line.split()[-1]
+        if "--api" in self.arguments and "--http" not in self.arguments:
+            self.api_address = self.process.stdout.readline().split("/")[2]
         return self
 
     def stop(self):

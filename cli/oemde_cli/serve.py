@@ -66,6 +66,10 @@ def serve(
         bool,
         typer.Option("--insecure", help="Listen beyond loopback with no token.", rich_help_panel="Access"),
     ] = False,
+    api: Annotated[
+        str | None,
+        _address("OEMDE_API", "Serve every call as HTTP and JSON too. A port alone is on loopback."),
+    ] = None,
     http: Annotated[
         str | None, _address("OEMDE_HTTP", "Serve the dashboard. A port alone is on loopback.")
     ] = None,
@@ -109,6 +113,7 @@ def serve(
             tls_key=tls_key,
             client_ca=client_ca,
             insecure=insecure,
+            api_listen=api or None,
             metrics_listen=metrics_listen,
             health_listen=health_listen,
             max_sessions=max_sessions or limits.MAX_SESSIONS,
@@ -121,6 +126,8 @@ def serve(
             sessions = source.ServiceSource(server.service)
             dashboard = listener.serving(sessions, http, server.tokens, server.certificates)
             ready += f"\ndashboard at {stack.enter_context(dashboard)}"
+        if server.api_address:
+            ready += f"\napi at {'https' if tls_cert else 'http'}://{server.api_address}/"
         print(ready, flush=True)
         while not stopping.wait(0.2):  # a signal that another thread caught is handled only when this wakes
             server.check()

@@ -32,6 +32,7 @@ class Server:
     With `read_only` it writes nothing, and may see a SQLite file as it was at the start. With `fail_fast`,
     a database that takes no changes is an error, not an outage for clients to wait out.
     `tokens` and `read_tokens` are lines as in a token file, and count beside those of the files.
+    `api_listen` is `--api`, and `api_address` then holds the HOST:PORT of the HTTP API.
     The other arguments are the options of `oemde serve`, but the environment is not read.
     """
 
@@ -51,6 +52,7 @@ class Server:
         tls_key: File | None = None,
         client_ca: File | None = None,
         insecure: bool = False,
+        api_listen: str | None = None,
         metrics_listen: str | None = None,
         health_listen: str | None = None,
         max_sessions: int = limits.MAX_SESSIONS,
@@ -67,8 +69,11 @@ class Server:
             metrics_listen and address.complete(metrics_listen),
             health_listen and address.complete(health_listen),
         )
-        listeners = [each for each in (listen, metrics_listen, health_listen) if each is not None]
+        api_listen = api_listen and address.complete(api_listen)
+        listeners = [each for each in (listen, api_listen, metrics_listen, health_listen) if each is not None]
         address.check_exposure(listeners, self.tokens.required, insecure, tls)
+        if api_listen and self.tokens.required and not tls and address.is_loopback(listen):
+            address.check_exposure([api_listen], True, insecure, tls)  # warns of tokens in the clear
         for each in listeners:
             address.check_free(each)
 
@@ -83,14 +88,17 @@ class Server:
             self.metrics_address = metrics_listen and self._serve_metrics(metrics_listen)
             self._gates = [Gate(self.tokens, self._admission)] if self.tokens.required else []
             self.health_address = health_listen and self._serve_health(health_listen)
-            self._serve_calls(listen)
+            self._serve_calls(listen, api_listen)
             if watches:
                 self._parts.callback(Reloader(watches).stop)
             self._parts.callback(self.service.stop_waiting)
             self._parts.callback(self._health.begin_stopping)
             self._running = self._parts.pop_all()
         fields = {"address": self.address, "metrics": self.metrics_address, "health": self.health_address}
-        _log.info("started", extra={"fields": {**fields, "tls": tls, "tokens": self.tokens.required}})
+        _log.info(
+            "started",
+            extra={"fields": {**fields, "api": self.api_address, "tls": tls, "tokens": self.tokens.required}},
+        )
 
     def check(self) -> None:
         """Raise if the server can never serve again, because another host took its database over."""
@@ -133,7 +141,7 @@ class Server:
         listener = grpc_listener.serving(listen, pool, self._gates, self._health.servicer)
         return self._parts.enter_context(listener)
 
-    def _serve_calls(self, listen: str) -> None:
+    def _serve_calls(self, listen: str, api_listen: str | None) -> None:
         waiting = self.service.waiting
         most_threads = self._admission.limit + _SPARE_THREADS
         pool = self._parts.enter_context(threads.CallPool(most_threads, waiting.turn_one_away))
@@ -143,6 +151,17 @@ class Server:
             grpc_listener.serving(
                 listen, pool, self._gates, self._health.servicer, servicer, self.certificates
             )
+        )
+        self.api_address = api_listen and self._serve_api(api_listen, pool)
+
+    def _serve_api(self, listen: str, pool: threads.CallPool) -> str:
+        from oemde_server.api.application import Application  # slow to import
+        from oemde_server.http import guards, listener
+
+        hosts = guards.OwnHosts(listen)
+        api = Application(self.service, self._admission, self.tokens, self._health, pool, hosts)
+        return self._parts.enter_context(
+            listener.serving(api, listen, self.certificates, limits.GRACE_SECONDS)
         )
 
     def _serve_metrics(self, listen: str) -> str:

@@ -7,7 +7,7 @@ from tests.support import Server
 
 @pytest.fixture(scope="session")
 def postgres_server(postgres):
-    with Server(postgres.new_database()) as running:
+    with Server(postgres.new_database(), arguments=["--api", "0"]) as running:
         yield running
 
 

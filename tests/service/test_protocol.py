@@ -1,4 +1,4 @@
-"""What a worker with only the .proto sees."""
+"""What a worker with no client library sees, over gRPC and over HTTP alike."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +10,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoRe
 
 from oemde.v1 import optimizer_pb2 as pb
 from oemde.v1.optimizer_pb2_grpc import OptimizerServiceStub
+from tests.api.stub import HttpStub
 
 pytestmark = pytest.mark.parametrize("store", ["sqlite", "postgres"])
 UNIT = {"name": "a", "real": {"min": 0, "max": 1}}
@@ -21,9 +22,9 @@ def channel(server):
         yield opened
 
 
-@pytest.fixture
-def stub(channel):
-    return OptimizerServiceStub(channel)
+@pytest.fixture(params=["grpc", "http"])
+def stub(request, server, channel):
+    return OptimizerServiceStub(channel) if request.param == "grpc" else HttpStub(server.api_address)
 
 
 def create(stub, name, budget=100, **problem):
@@ -64,12 +65,9 @@ def test_a_value_of_exactly_zero_counts_and_a_missing_one_is_refused(stub, name)
         ({"parameters": [{"real": {"min": math.nan}}]}, "parameters[0]: min must be a finite number"),
         ({"parameters": [UNIT, UNIT]}, "parameters.a: duplicate name"),
         ({"parameters": [UNIT, {"real": {}}]}, "parameters[1]: name is empty"),
-        ({"parameters": [{"name": "a"}]}, "set one of real, integer and choice"),
-        ({"parameters": [{"choice": {"values": [{}]}}]}, "must set one of real, integer, text and flag"),
         ({"parameters": []}, "parameters: there must be 1 to"),
         ({"algorithm": {"name": "magic"}}, "algorithm must be one of oemde"),
         ({"algorithm": {"name": "oemde", "population": 4}}, "population must be at least 6"),
-        ({"objective": {"goal": 9}}, "objective.goal"),
         ({"objective": {"target": math.inf}}, "target must be a finite number"),
         ({"constraints": [{"metric": "g"}]}, "constraints.g: a constraint needs min, max or both"),
         ({"seed": 2**53 + 1}, "seed must be at most"),
@@ -83,6 +81,24 @@ def test_a_bad_problem_is_refused_by_its_field_and_creates_nothing(stub, name, p
     assert refusal(get, stub, name)[0] == "NOT_FOUND"
 
 
+def test_mistakes_that_only_a_message_can_make_are_refused(channel, name):
+    stub = OptimizerServiceStub(channel)
+    for problem, words in [
+        ({"parameters": [{"name": "a"}]}, "set one of real, integer and choice"),
+        ({"parameters": [{"choice": {"values": [{}]}}]}, "must set one of real, integer, text and flag"),
+        ({"objective": {"goal": 9}}, "objective.goal"),
+    ]:
+        code, details = refusal(create, stub, name, **problem)
+        assert (code, words in details, refusal(get, stub, name)[0]) == (
+            "INVALID_ARGUMENT",
+            True,
+            "NOT_FOUND",
+        )
+    before = create(stub, name).session
+    code, details = refusal(stub.Tell, pb.TellRequest(session=name, next={"session": "other"}))
+    assert (code, "next: session" in details, get(stub, name)) == ("INVALID_ARGUMENT", True, before)
+
+
 @pytest.mark.parametrize(
     ("method", "fields", "words"),
     [
@@ -90,7 +106,6 @@ def test_a_bad_problem_is_refused_by_its_field_and_creates_nothing(stub, name, p
         ("Ask", {"wait_seconds": math.nan}, "wait_seconds"),
         ("Ask", {"lease_seconds": -1}, "lease_seconds"),
         ("Ask", {"worker": "a\nb"}, "worker"),
-        ("Tell", {"next": {"session": "other"}}, "next: session"),
         ("AddEvaluations", {"points": [{"x": [0.5], "value": 1}, {"x": [2]}]}, "points[1]: parameters.a"),
         ("AddEvaluations", {"points": [{"value": 1}]}, "points[0]: set x or params"),
         ("ListEvaluations", {"page_token": "x"}, "page_token"),
@@ -123,6 +138,58 @@ def test_the_same_problem_joins_and_another_is_refused_by_its_difference(stub, n
     assert (code, "parameters.a" in details, "max=2.0" in details) == ("ALREADY_EXISTS", True, True)
 
 
+def test_a_repeated_call_changes_nothing_and_the_first_result_stands(stub, name):
+    create(stub, name)
+    ask = pb.AskRequest(session=name, count=2, request_id="once", worker="w")
+    first, second = stub.Ask(ask).candidates
+    assert list(stub.Ask(ask).candidates) == [first, second]
+    results = [
+        {"candidate_id": first.id, "value": 1},
+        {"candidate_id": second.id, "failure": {"message": "é"}},
+    ]
+    for receipt in (pb.RECEIPT_ACCEPTED, pb.RECEIPT_DUPLICATE):
+        assert stub.Tell(pb.TellRequest(session=name, results=results)).receipts == [receipt] * 2
+    late = [{"candidate_id": first.id, "value": 2}, {"candidate_id": "none", "value": 2}]
+    receipts = stub.Tell(pb.TellRequest(session=name, results=late)).receipts
+    assert receipts == [pb.RECEIPT_SUPERSEDED, pb.RECEIPT_UNKNOWN]
+    add = pb.AddEvaluationsRequest(
+        session=name, request_id="once", points=[{"params": {"a": {"real": 0.125}}}]
+    )
+    assert stub.AddEvaluations(add) == stub.AddEvaluations(add) == pb.AddEvaluationsResponse(queued=1)
+    history = stub.ListEvaluations(pb.ListEvaluationsRequest(session=name)).evaluations
+    assert [(e.candidate, e.value, e.failure, e.worker) for e in history] == [
+        (first, 1, "", "w"),
+        (second, 0, "é", "w"),
+    ]
+
+
+def test_a_lease_is_renewed_until_it_is_given_back_or_has_a_result(stub, name):
+    create(stub, name)
+    kept, returned, told = (c.id for c in stub.Ask(pb.AskRequest(session=name, count=3)).candidates)
+    results = [{"candidate_id": returned, "give_back": {}}, {"candidate_id": told, "value": 1}]
+    stub.Tell(pb.TellRequest(session=name, results=results))
+    again = stub.Ask(pb.AskRequest(session=name)).candidates[0]
+    assert (again.id, again.attempt) == (returned, 2)
+    leases = [{"candidate_id": each, "attempt": 1} for each in (kept, returned, told)]
+    renewed = stub.RenewLeases(pb.RenewLeasesRequest(session=name, leases=leases))
+    assert (renewed.lost_ids, renewed.unwanted_ids) == ([returned], [told])
+
+
+def test_a_session_is_paused_cut_short_watched_and_deleted_by_its_tag(stub, name):
+    tag = create(stub, name).session.tag
+    held = stub.Ask(pb.AskRequest(session=name, count=2)).candidates
+    too_few = pb.UpdateSessionRequest(session=name, max_evaluations=1)
+    assert refusal(stub.UpdateSession, too_few)[0] == "FAILED_PRECONDITION"
+    stub.UpdateSession(pb.UpdateSessionRequest(session=name, paused=True, max_evaluations=2))
+    watch = stub.WatchSession(pb.WatchSessionRequest(session=name))
+    assert next(watch).session.state == pb.SESSION_STATE_PAUSED
+    stub.Tell(pb.TellRequest(session=name, results=[{"candidate_id": c.id, "value": 1} for c in held]))
+    assert list(watch)[-1].session.stop_reason == pb.STOP_REASON_BUDGET
+    assert refusal(stub.DeleteSession, pb.DeleteSessionRequest(session=name, tag="other"))[0] == "NOT_FOUND"
+    stub.DeleteSession(pb.DeleteSessionRequest(session=name, tag=tag))
+    assert refusal(list, stub.WatchSession(pb.WatchSessionRequest(session=name)))[0] == "NOT_FOUND"
+
+
 def test_waiting_asks_hold_up_nothing_and_wake_when_there_is_work(stub, name):
     create(stub, name, budget=9)
     held = stub.Ask(pb.AskRequest(session=name, count=6)).candidates
@@ -142,6 +209,7 @@ def test_waiting_asks_hold_up_nothing_and_wake_when_there_is_work(stub, name):
     assert sum(call.result().state == pb.SESSION_STATE_FINISHED for call in waiting) == 37
 
 
+@pytest.mark.slow
 def test_a_history_above_4_mib_is_listed_whole_by_a_default_client(stub, name):
     parameters = [{"name": f"parameter_{index}", "real": {"min": 0, "max": 1}} for index in range(2000)]
     create(stub, name, budget=150, parameters=parameters, algorithm={"name": "oemde", "population": 150})

@@ -42,16 +42,6 @@ class ParameterTable(_Table):
     start: Any = None
     when: str | None = None
 
-    @model_validator(mode="after")
-    def _is_one_kind(self) -> Self:
-        if self.choices is None and (self.min is None or self.max is None):
-            raise ValueError("give min and max, or choices")
-        if self.choices is not None and (
-            others := sorted(self.model_fields_set - {"choices", "start", "when"})
-        ):
-            raise ValueError(f"choices cannot go with {others[0]}")
-        return self
-
 
 class SimulationTable(_Table):
     command: _Command | None = None

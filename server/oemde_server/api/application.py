@@ -1,0 +1,193 @@
+"""Takes each HTTP request through the guards, the tokens and its route, to the servicer and back.
+
+The event loop only moves bytes. A call runs on a thread of gRPC's pool, under the same limits.
+"""
+
+import asyncio
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import closing, contextmanager, suppress
+from functools import cache, partial
+from typing import Any, TypeVar
+from urllib.parse import parse_qs, unquote_to_bytes
+
+from starlette.types import Receive, Scope, Send
+
+from oemde.errors import ReadOnlyError, SessionNotFoundError, UnavailableError
+from oemde_core import InvalidInputError, checks
+from oemde_server import rights
+from oemde_server.api import openapi
+from oemde_server.api.exchange import AbortedError, Exchange, decoded, encoded
+from oemde_server.api.routes import NAME_IN_QUERY, ROUTES, SESSION, SESSIONS, Route
+from oemde_server.api.shapes import Writing, is_nothing
+from oemde_server.calls import Admission
+from oemde_server.health import Health
+from oemde_server.http import guards
+from oemde_server.service import Service
+from oemde_server.servicer import Servicer
+from oemde_server.tokens import Right, Tokens
+
+_T = TypeVar("_T")
+_ADVICE = "Send the header Authorization: Bearer TOKEN"
+
+
+class Application:
+    def __init__(
+        self,
+        service: Service,
+        admission: Admission,
+        tokens: Tokens,
+        health: Health,
+        pool: Executor,
+        hosts: guards.OwnHosts,
+    ) -> None:
+        self._service, self._admission, self._tokens = service, admission, tokens
+        self._health, self._pool, self._hosts = health, pool, hosts
+        self._servicer = Servicer(service, admission, tokens)
+        self._document = encoded(openapi.document())
+        self._routes: dict[str, dict[str, Route | None]] = {
+            path: {"GET": None} for path in (openapi.DOCUMENT, openapi.HEALTH)
+        }
+        for route in ROUTES:
+            self._routes.setdefault(route.path, {}).update(dict.fromkeys(route.verbs, route))
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        exchange = Exchange(scope, receive, send)
+        path, name = _split(scope["raw_path"])
+        route = self._routes.get(path, {}).get(scope["method"])
+        try:
+            with self._counted(exchange, route):
+                self._admit(exchange, path, route)
+                body = await exchange.body()
+                if path == openapi.HEALTH and not self._health.ready:
+                    raise UnavailableError("the database is away")
+            if route:
+                await self._serve(exchange, route, name, body)
+            else:
+                await exchange.answer(
+                    encoded({"serving": True}) if path == openapi.HEALTH else self._document
+                )
+        except AbortedError as error:
+            await exchange.answer(error.body, error.status)
+
+    def _admit(self, exchange: Exchange, path: str, route: Route | None) -> None:
+        headers = exchange.headers
+        if not (self._tokens.required or headers.get("host", "localhost") in self._hosts):
+            exchange.refuse(421, ReadOnlyError(guards.FOREIGN_HOST))
+        if guards.is_from_another_site(headers):
+            raise ReadOnlyError("the API takes no request from a web page")
+        needed = (
+            rights.needed(route.method) if route else Right.NONE if path == openapi.HEALTH else Right.READ
+        )
+        self._tokens.admit(headers.get("authorization"), needed, _ADVICE)
+        if path not in self._routes:
+            hint = f". In a session's name, write / as %2F. The paths are in {openapi.DOCUMENT}"
+            near = (
+                checks.suggestion(path[:200], self._routes).removesuffix("?") if path.count("/") > 1 else ""
+            )
+            raise SessionNotFoundError(f"there is no such path{near}{hint}")
+        if exchange.scope["method"] not in self._routes[path]:
+            verbs = ", ".join(self._routes[path])
+            exchange.refuse(405, InvalidInputError(f"{path} takes only {verbs}"), allow=verbs)
+        if route and route.has_body and not guards.is_json(headers.get("content-type", "")):
+            exchange.refuse(415, InvalidInputError("send the header Content-Type: application/json"))
+
+    async def _serve(self, exchange: Exchange, route: Route, name: bytes, body: bytes) -> None:
+        answers = self._answers(exchange, route, name, body)
+        leaving = asyncio.create_task(exchange.notice_leaving())
+        try:
+            if route.streams:
+                await self._stream(exchange, answers)
+            else:
+                await exchange.answer(await self._in_thread(lambda: b"".join(answers)))
+        finally:
+            leaving.cancel()
+            exchange.end()
+
+    async def _stream(self, exchange: Exchange, answers: Iterator[bytes]) -> None:
+        step = partial(next, answers, b"")
+        line = await self._in_thread(step)  # while an error can still be the answer
+        await exchange.start(200, {"content-type": openapi.JSON_LINES})
+        try:
+            while line:  # when the caller leaves, the servicer ends the stream
+                await exchange.write(line, more=True)
+                line = await self._in_thread(step)
+        except AbortedError as error:
+            line = error.body
+        await exchange.write(line)
+
+    def _answers(self, exchange: Exchange, route: Route, name: bytes, body: bytes) -> Iterator[bytes]:
+        """The call's answer, or each of a stream's."""
+        with self._counted(exchange, route, name.decode(errors="replace")):
+            request, single, details = _request(route, name, exchange.scope["query_string"], body)
+            self._check_token(exchange, route, request)
+        answer = getattr(self._servicer, route.method)(request, exchange)
+        names = cache(partial(self._parameter_names, rights.session_of(route.method, request)))
+        with closing(answer if route.streams else (each for each in [answer])) as messages:
+            for message in messages:
+                with self._counted(exchange, route):
+                    if route.streams:  # the token may have been withdrawn since
+                        self._check_token(exchange, route, request)
+                    line = encoded(route.write(message, single, Writing(details, names)))
+                yield line
+
+    def _check_token(self, exchange: Exchange, route: Route, request: Any) -> None:
+        grant = self._tokens.admit(
+            exchange.headers.get("authorization"), rights.needed(route.method), _ADVICE
+        )
+        rights.check_sessions(grant, route.method, request)
+
+    def _parameter_names(self, session: str | None) -> tuple[str, ...]:
+        """They only put an answer in order, so a session that has just gone must not cost the answer."""
+        with suppress(SessionNotFoundError):
+            return tuple(self._service.status(session or "").problem.space.names)
+        return ()
+
+    @contextmanager
+    def _counted(self, exchange: Any, route: Route | None, session: str = "") -> Iterator[None]:
+        """An error outside the servicer gets its code, and is counted and logged, like one inside."""
+        try:
+            yield
+        except Exception:
+            with self._admission.begin(route.method if route else "other", exchange, session):
+                raise
+
+    async def _in_thread(self, work: Callable[[], _T]) -> _T:
+        # Shielded, since a thread cannot be cancelled: it ends when the exchange does.
+        return await asyncio.shield(asyncio.wrap_future(self._pool.submit(work)))
+
+
+def _split(raw_path: bytes) -> tuple[str, bytes]:
+    """The route's path, and the session's name. A slash in a name is still %2F here."""
+    path = raw_path.decode("latin-1").removesuffix("/")
+    if not path.startswith(f"{SESSIONS}/"):
+        return path, b""
+    name, slash, rest = path.removeprefix(f"{SESSIONS}/").partition("/")
+    return f"{SESSION}{slash}{rest}", unquote_to_bytes(name.encode("latin-1"))
+
+
+def _request(route: Route, name: bytes, query_string: bytes, body: bytes) -> tuple[Any, bool, bool]:
+    """The message, whether it came as a single item, and whether the caller wants details."""
+    try:
+        session = name.decode()
+        query = parse_qs(query_string.decode(), keep_blank_values=True, errors="strict")
+    except UnicodeDecodeError:
+        raise InvalidInputError("the URL must be percent-encoded UTF-8") from None
+    with checks.within("the query"):
+        route.query.refuse_unknown(query, "")
+        given = {key: route.query.keys[key].shape.from_query(texts) for key, texts in query.items()}
+        options = route.query.read(
+            {key: given.pop(key) for key in ("session", "details") if key in given}, ""
+        )
+    if "session" in options and session != NAME_IN_QUERY:
+        raise InvalidInputError(f"with session in the query, the path must have {NAME_IN_QUERY} for the name")
+    try:
+        document = decoded(body)
+        if not (route.has_body or is_nothing(document)):
+            raise InvalidInputError(f"a {route.verbs[0]} takes its keys in the query, and has no body")
+        request, single = route.read(document if route.has_body else given)
+    except RecursionError:
+        raise InvalidInputError("the body is nested too deeply") from None
+    if "{session}" in route.path:
+        request.session = options.get("session", session)
+    return request, single, options.get("details", False)
