@@ -7,7 +7,15 @@ from oemde_core.optimizer import Optimizer
 from oemde_core.outcomes import Outcome
 from oemde_core.parameters import Choice, Integer, Real
 from oemde_core.problem import Constraint, Problem
-from oemde_core.records import Candidate, Evaluation, EvaluationState, Receipt, StopReason
+from oemde_core.records import (
+    Candidate,
+    Evaluation,
+    EvaluationState,
+    Receipt,
+    Revision,
+    RevisionAction,
+    StopReason,
+)
 
 __all__ = [
     "Candidate",
@@ -24,6 +32,8 @@ __all__ = [
     "Real",
     "Receipt",
     "Result",
+    "Revision",
+    "RevisionAction",
     "StopReason",
     "bbob",
     "minimize",

@@ -9,7 +9,7 @@ import numpy as np
 from oemde_core.algorithms.base import Algorithm, Proposal
 from oemde_core.arrays import Points, Vector
 from oemde_core.cube import Cube
-from oemde_core.outcomes import Score
+from oemde_core.outcomes import FAILED, Score
 from oemde_core.replay import Scored
 from oemde_core.state import State
 
@@ -74,9 +74,19 @@ class Deduplicator:
         """Serve another algorithm, which waits on none of the open candidates."""
         self._algorithm, self._followers, self._repeats = algorithm, [], 0
 
-    def enter(self, draw: Draw) -> None:
+    def recount(self, distinct: int, aliased: bool) -> None:
+        """Take over a session that has at least so many points."""
+        self._distinct, self.aliased = distinct, aliased
+
+    def release(self, draw: Draw) -> None:
+        """Learn that an open point will get no score, and may be drawn again."""
+        self._distinct, self._grid, self._exhausted = max(self._distinct - 1, 0), 0, False
+        self.settle(draw, FAILED)
+
+    def enter(self, draw: Draw, is_new: bool = True) -> None:
         """Count a given point."""
-        self._distinct += 1
+        if is_new:
+            self._distinct += 1
         self.aliased |= draw.alias is not None
 
     def draw(self, count: int, issued: int, budget: int, beside: Sequence[Draw]) -> list[Draw]:

@@ -14,6 +14,7 @@ import numpy as np
 from oemde_core.arrays import Points
 from oemde_core.draws import point_key
 from oemde_core.history import History, Record
+from oemde_core.lineage import Lineage
 from oemde_core.problem import Problem
 from oemde_core.state import State, save_ranks
 
@@ -55,7 +56,7 @@ def state_from_pickle(attributes: dict[str, Any]) -> State:
         attributes[f"_{name}"] for name in ("problem", "search", "ledger", "best")
     )
     drawer, algorithm = search._drawer, search._algorithm
-    history = History(problem)
+    history = History(Lineage([problem]))
     history.records = {number: Record(outcome) for number, outcome in ledger.outcomes.items()}
     return {
         "problem": _plain(problem),

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from oemde_core.arrays import Points
 from oemde_core.checks import MAX_EXACT_INTEGER, InvalidInputError
 
-_TOLERANCE = 1e-6  # of a step: a value this near to one of the grid's is taken for it
+TOLERANCE = 1e-6  # of a step: a value this near to one of the grid's is taken for it
 
 
 class Grid(Protocol):
@@ -73,7 +73,7 @@ class Steps(Grid):
     def exactly(self, value: float) -> float:
         """The grid's value that a user's stands for: 0.3 for 0.1 + 0.2."""
         nearest = float(self.nearest(np.array(float(value))))
-        if not abs(nearest - value) <= _TOLERANCE * self.step:
+        if not abs(nearest - value) <= TOLERANCE * self.step:
             raise InvalidInputError(
                 f"{value!r} is not among the steps of {self.step:.15g} from {self.first:.15g} "
                 f"to {self.last:.15g}; the nearest is {nearest:.15g}"

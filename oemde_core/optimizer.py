@@ -1,19 +1,20 @@
 """The ask/tell optimizer, in your own process."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from typing import Any, Self, Unpack
 
 from numpy.typing import ArrayLike
 
-from oemde_core import checks, first_release, outcomes
-from oemde_core.algorithms.base import Proposal
+from oemde_core import changes, checks, first_release, outcomes, revising
 from oemde_core.checks import InvalidInputError
-from oemde_core.draws import Draw, point_key
 from oemde_core.history import History
+from oemde_core.lineage import Lineage, Mark, Recorded
 from oemde_core.outcomes import Outcome
 from oemde_core.parameters import SpaceLike
 from oemde_core.problem import Problem, ProblemOptions
-from oemde_core.records import Candidate, Evaluation, EvaluationState, Receipt, StopReason
+from oemde_core.records import Candidate, Evaluation, Receipt, Revision, StopReason
+from oemde_core.revising import Reviser
 from oemde_core.search import DEFAULT_FAILURE_LIMIT, Search, check_version
 from oemde_core.state import State, from_json, to_json
 
@@ -26,8 +27,8 @@ class Optimizer:
     settings. A whole `Problem` may stand in place of `space` and `options`.
 
     The search ends at `max_evaluations`, at a feasible value as good as `target`, after
-    `max_consecutive_failures` (0: never), or when a discrete space is used up. Unless `noisy`, no point is
-    asked for twice.
+    `max_consecutive_failures` (0: never), or after `patience` evaluations with no gain, or when a discrete
+    space is used up. Unless `noisy`, no point is asked for twice.
     """
 
     def __init__(
@@ -38,11 +39,15 @@ class Optimizer:
         max_consecutive_failures: int = DEFAULT_FAILURE_LIMIT,
         **options: Unpack[ProblemOptions],
     ) -> None:
-        self._problem = Problem.of(space, options).resolved()
-        self._history = History(self._problem)
-        self._search = Search(self._problem, self._history, max_evaluations, max_consecutive_failures)
-        self._open: dict[int, Draw] = {}
+        problem = Problem.of(space, options).resolved()
+        self._history = History(Lineage([problem]))
+        self._search = Search(problem, self._history, max_evaluations, max_consecutive_failures)
         self._returned: list[int] = []
+        self._revisions: list[Revision] = []
+
+    @property
+    def _problem(self) -> Problem:
+        return self._search.problem
 
     @property
     def done(self) -> bool:
@@ -84,46 +89,44 @@ class Optimizer:
     @property
     def pending(self) -> list[Candidate]:
         """The candidates that were asked for and not yet told."""
-        return [self._candidate(number) for number in self._open if number not in self._returned]
+        held = (n for n in self._history.open if n not in self._returned and n not in self._history.marks)
+        return [self._candidate(number) for number in held]
 
     @property
     def best(self) -> Evaluation | None:
         """None until there is a finite value. Infeasible only while no result is feasible."""
         number = self._search.tally.best
-        if number is None:
-            return None
-        record = self._history.records[number]
-        x, outcome = record.x, record.outcome
-        assert x is not None  # the history never forgets the best
-        return Evaluation(
-            str(number),
-            x.copy(),
-            self._problem.space.params(x),
-            record.kind,
-            record.generation,
-            record.move,
-            attempt=int(not record.added),
-            state=EvaluationState.COMPLETED,
-            value=outcome.value,
-            metrics=dict(outcome.metrics),
-            feasible=self._problem.score(outcome).violation == 0,
-            added=record.added,
-        )
+        return None if number is None else next(self._history.evaluations([number]))
+
+    def evaluations(self) -> list[Evaluation]:
+        """The results in the order of finishing, but for the oldest once their points take over 128 MB."""
+        return list(self._history.evaluations(list(self._history.records)))
 
     def ask(self, count: int = 1) -> list[Candidate]:
         """Up to `count` candidates. The list is empty if the search is done, or waits on results."""
         count = checks.whole("count", count, low=1)
+        if self._revisions:
+            self._withdraw_outdated()
         again = [] if not self._returned or self.done else self._returned[:count]
         del self._returned[: len(again)]
         drawn = self._search.draw(count - len(again))
         for number, draw in drawn.items():
             self._history.enter(number, draw)
-        self._open.update(drawn)
         return [self._candidate(number) for number in (*again, *drawn)]
+
+    def _withdraw_outdated(self) -> None:
+        history = self._history
+        for view in history.lineage.views([history.recorded(number) for number in self._returned]):
+            if history.lineage.is_outdated(view):
+                number = view.record.number
+                self._returned.remove(number)
+                history.set_marks([number], Mark.WITHDRAWN)
+                self._search.withdraw(history.open[number], view.x if view.fits else None)
 
     def tell(self, candidate_id: str, value: float, metrics: Mapping[str, float] | None = None) -> Receipt:
         """Report a value, with the constrained metrics. NaN and the infinities are failures."""
-        return self._record(candidate_id, self._problem.outcome(value, metrics))
+        outcome = self._history.lineage.outcome(self._number(candidate_id), value, metrics)
+        return self._record(candidate_id, outcome)
 
     def fail(
         self, candidate_id: str, reason: str = "", metrics: Mapping[str, float] | None = None
@@ -134,9 +137,9 @@ class Optimizer:
     def give_back(self, candidate_id: str) -> Receipt:
         """Return a candidate unevaluated. The next ask gets it."""
         number = self._number(candidate_id)
-        if number not in self._open:
+        if number not in self._history.open:
             return Receipt.SUPERSEDED
-        if number in self._returned:
+        if number in self._returned or number in self._history.marks:
             return Receipt.DUPLICATE
         self._returned.append(number)
         return Receipt.ACCEPTED
@@ -149,7 +152,7 @@ class Optimizer:
     ) -> bool:
         """Warm start: a point with a known value, at no cost, or, with none, a point to try first.
 
-        False if the search has the point already.
+        False if the search has the point already. One that has only failed is taken again.
         """
         x = self._problem.point(point)
         if value is None:
@@ -158,33 +161,69 @@ class Optimizer:
         entered, _ = self._search.add([(x, self._problem.score(outcome))])
         for number, draw in entered.values():
             self._history.enter(number, draw)
-            self._history.finish(number, draw, outcome, True, self._search.tally.best)
+            self._history.finish(number, outcome, True, self._search.tally.best)
         return bool(entered)
 
+    def revise(self, space: SpaceLike | Problem | None = None, **options: Unpack[ProblemOptions]) -> Revision:
+        """Change the problem, and go on from the results that still fit it. Nothing is deleted.
+
+        `space` and each of the `options` replace today's, and what is left out stays. A whole `Problem`
+        may stand in their place. A new parameter's `start` is the value that earlier runs had.
+        Returns what changed, and how many results count. Raises `InvalidInputError`, and changes nothing,
+        if the history cannot support the change.
+        """
+        return self._log(self._reviser().revise(changes.asked_problem(self._problem, space, options)))
+
+    def retry(self, candidate_ids: Iterable[str] = (), *, failed: bool = False) -> Revision:
+        """Queue the points of these results, and with `failed` of every failure, to be asked for again.
+
+        The old results stay on record and no longer count. The budget grows if it has no room.
+        Returns what changed. Raises `InvalidInputError` for an id that has no result, or does not fit.
+        """
+        return self._log(self._reviser().retry(self._recorded(candidate_ids), checks.flag("failed", failed)))
+
+    def discard(self, candidate_ids: Iterable[str], *, undo: bool = False) -> Revision:
+        """Take results out of the best and the search, and keep them on record; with `undo`, put them back.
+
+        Returns what changed. Raises `InvalidInputError` for an id that has no result.
+        """
+        return self._log(self._reviser().discard(self._recorded(candidate_ids), checks.flag("undo", undo)))
+
+    def revisions(self) -> list[Revision]:
+        """Each `revise`, `retry` and `discard` that changed something, oldest first."""
+        return list(self._revisions)
+
+    def _reviser(self) -> Reviser:
+        return Reviser(self._search, self._history)
+
+    def _recorded(self, candidate_ids: Iterable[str]) -> list[Recorded]:
+        return [self._history.recorded(self._number(each)) for each in revising.checked_ids(candidate_ids)]
+
+    def _log(self, revision: Revision) -> Revision:
+        if revision.changes:
+            self._revisions.append(revision)
+        return revision
+
     def _candidate(self, number: int) -> Candidate:
-        x, _, proposal, _ = self._open[number]
-        params = self._problem.space.params(x)
+        x, _, proposal, _ = self._history.open[number]
+        x, params = self._history.lineage.point(number, x)
         return Candidate(str(number), x.copy(), params, proposal.kind, proposal.generation, proposal.move)
 
     def _number(self, candidate_id: str) -> int:
         number = int(candidate_id) if isinstance(candidate_id, str) and candidate_id.isdecimal() else 0
-        if number not in self._open and number not in self._history.records:
+        if number not in self._history.open and number not in self._history.records:
             raise InvalidInputError(f"there is no candidate with the id {checks.shown(candidate_id)}")
         return number
 
     def _record(self, candidate_id: str, outcome: Outcome) -> Receipt:
-        number = self._number(candidate_id)
-        draw = self._open.pop(number, None)
-        if draw is None:
-            return (
-                Receipt.DUPLICATE
-                if outcome.repeats(self._history.records[number].outcome)
-                else Receipt.SUPERSEDED
-            )
+        history, number = self._history, self._number(candidate_id)
+        record = history.recorded(number)
+        if record.outcome:
+            return Receipt.DUPLICATE if outcome.repeats(record.outcome) else Receipt.SUPERSEDED
         if number in self._returned:
             self._returned.remove(number)
-        self._search.record(number, draw, self._problem.score(outcome))
-        self._history.finish(number, draw, outcome, False, self._search.tally.best)
+        revising.take_result(self._search, history.lineage, record, history.open[number], outcome)
+        history.finish(number, outcome, record.mark is Mark.WITHDRAWN, self._search.tally.best)
         return Receipt.ACCEPTED
 
     def state(self) -> State:
@@ -194,8 +233,9 @@ class Optimizer:
                 "problem": self._problem.to_plain(),
                 "search": self._search.state(),
                 **self._history.state(),
-                "open": [[number, _save(draw)] for number, draw in self._open.items()],
                 "returned": self._returned,
+                "earlier_problems": self._history.lineage.earlier_to_plain(),
+                "revisions": [asdict(each) | {"action": each.action.value} for each in self._revisions],
             }
         )
         return state
@@ -214,19 +254,19 @@ class Optimizer:
         return self
 
     def _restore(self, state: State) -> None:
-        self._problem = Problem.from_plain(state["problem"])
-        check_version(self._problem, state["search"])
+        lineage = Lineage.from_plain(state["problem"], state.get("earlier_problems", ()))
+        check_version(lineage.problem, state["search"])
         if state["search"]["version"] == 1:
-            state = first_release.with_points(state, self._problem)
-        self._history = History(self._problem)
+            state = first_release.with_points(state, lineage.problem)
+        self._history = History(lineage)
         self._history.restore(state)
-        self._search = Search.restored(self._problem, self._history, state["search"])
-        self._open = {number: _load(draw) for number, draw in state["open"]}
+        self._search = Search.restored(lineage.problem, self._history, state["search"])
         self._returned = state["returned"]
+        self._revisions = [Revision.from_plain(plain) for plain in state.get("revisions", ())]
 
     def __getstate__(self) -> State:
         """A pickle holds the state, and none of the inner classes, which a later release may change."""
-        own = ("_problem", "_history", "_search", "_open", "_returned")
+        own = ("_history", "_search", "_returned", "_revisions")
         return self.state() | {"attributes": {name: v for name, v in vars(self).items() if name not in own}}
 
     def __setstate__(self, state: State) -> None:
@@ -235,16 +275,6 @@ class Optimizer:
         else:
             vars(self).update(state.pop("attributes"))  # a subclass's
             self._restore(from_json(state))
-
-
-def _save(draw: Draw) -> list[Any]:
-    return [draw.x, draw.alias and draw.alias.hex(), *draw.proposal]
-
-
-def _load(saved: list[Any]) -> Draw:
-    x, alias, point, kind, move, generation, note = saved
-    proposal = Proposal(point, kind, move, generation, tuple(note))
-    return Draw(x, point_key(x), proposal, alias and bytes.fromhex(alias))
 
 
 first_release.provide_pickled_classes()

@@ -72,6 +72,7 @@ class ProblemOptions(Settings, total=False):
 
     goal: Goal
     target: float | None
+    patience: int | None
     constraints: Mapping[str, Constraint] | None
     parameter_constraints: Sequence[str]
     algorithm: str | None
@@ -88,6 +89,7 @@ class Problem:
     its random numbers; with none of these three, a problem takes the defaults, or joins whatever a session
     uses. `noisy` says that a point's value changes from run to run. `parameter_constraints` are conditions
     on the parameters alone, such as "a + b <= 1"; a point that breaks one is never handed out.
+    With `patience`, the search ends after that many evaluations in a row with no better result.
     """
 
     space: Space
@@ -99,6 +101,7 @@ class Problem:
     seed: int | None = None
     noisy: bool = False
     parameter_constraints: Sequence[str] = ()
+    patience: int | None = None
 
     def __post_init__(self) -> None:
         checks.one_of("goal", self.goal, ("minimize", "maximize"))
@@ -115,6 +118,7 @@ class Problem:
             "noisy": checks.flag("noisy", self.noisy),
             "seed": None if self.seed is None else checks.whole("seed", self.seed),
             "target": None if self.target is None else checks.finite("target", self.target),
+            "patience": None if self.patience is None else checks.whole("patience", self.patience, low=1),
             "settings": algorithms.checked_settings(self.settings),
         }
         for name, value in checked.items():
@@ -204,7 +208,7 @@ class Problem:
 
     def differences(self, asked: "Problem") -> Iterator[str]:
         """Each way in which `asked` is another problem than this resolved one."""
-        mine, theirs = self._facts(), asked._facts()
+        mine, theirs = self.facts(), asked.facts()
         for place in {**mine, **theirs}:
             was, now = mine.get(place), theirs.get(place)
             left_open = now is None and place.partition(".")[0] in ("algorithm", "seed")
@@ -221,7 +225,8 @@ class Problem:
         if self.space.names != asked.space.names and set(self.space.names) == set(asked.space.names):
             yield f"parameters are in another order; the session has {checks.shown(self.space.names)}"
 
-    def _facts(self) -> dict[str, object]:
+    def facts(self) -> dict[str, object]:
+        """Each thing that it states, by its place in a study file."""
         return {
             **{self.space.place(index): p for index, p in enumerate(self.space.parameters)},
             **{f"constraints.{metric}": c for metric, c in self.constraints.items()},

@@ -1,8 +1,8 @@
 """The plain values that users get back, from a local optimizer and from a server alike."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import Any
+from typing import Any, Self
 
 from oemde_core.arrays import Vector
 
@@ -14,6 +14,7 @@ class StopReason(StrEnum):
     TARGET = "target"
     FAILURES = "failures"
     EXHAUSTED = "exhausted"
+    STALLED = "stalled"
 
     @property
     def message(self) -> str:
@@ -22,6 +23,7 @@ class StopReason(StrEnum):
             StopReason.TARGET: "the target is reached",
             StopReason.FAILURES: "too many evaluations failed in a row",
             StopReason.EXHAUSTED: "every point of the space is evaluated",
+            StopReason.STALLED: "the latest evaluations brought no gain",
         }[self]
 
 
@@ -72,3 +74,34 @@ class Evaluation(Candidate):
     worker: str = ""
     start_time: float | None = None
     finish_time: float | None = None
+    #: Empty if the result counts. Else "discarded", "retried", or "unfit: " and the reason that it is not a
+    #: result of today's problem. Such a one is never `feasible`. If its point does not fit, `params` are
+    #: those that it ran with, and `x` is NaN wherever today's parameter cannot state the value.
+    excluded: str = ""
+
+
+class RevisionAction(StrEnum):
+    """What a revision did."""
+
+    REVISE = "revise"  # changed the problem
+    RETRY = "retry"
+    DISCARD = "discard"
+    RESTORE = "restore"  # undid a discard or a retry
+
+
+@dataclass(frozen=True, kw_only=True)
+class Revision:
+    """A change to a session's problem, or to which of its results count."""
+
+    number: int  # from 1; that of the latest revision, if this call changed nothing
+    time: float | None  # Unix seconds; only a server records it
+    action: RevisionAction
+    changes: list[str]  # in words; empty if the call changed nothing
+    ids: list[str]  # of the results that it marked or restored; the first 10,000
+    results: int  # in the history at that time, added ones included
+    counted: int  # how many of those counted afterwards
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> Self:
+        """The inverse of `dataclasses.asdict`, after a trip through JSON."""
+        return replace(cls(**plain), action=RevisionAction(plain["action"]))

@@ -4,8 +4,7 @@ The local `Optimizer` and the server both run on this, which is why a seed gives
 They keep the candidates themselves, so that this state stays small however long the history grows.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,25 +14,15 @@ from oemde_core.arrays import Points, Vector
 from oemde_core.checks import InvalidInputError
 from oemde_core.draws import Deduplicator, Draw, Ledger
 from oemde_core.outcomes import FAILED, Score
+from oemde_core.plans import Plans
 from oemde_core.problem import Problem
 from oemde_core.records import StopReason
 from oemde_core.replay import Replay
 from oemde_core.state import State, load_ranks, save_ranks
+from oemde_core.tally import Tally
 
 STATE_VERSION = 2  # of all but the algorithm's part, which has its own
 DEFAULT_FAILURE_LIMIT = 50
-
-
-@dataclass
-class Tally:
-    max_evaluations: int
-    max_consecutive_failures: int
-    issued: int = 0  # candidates handed out: finished or open
-    evaluations: int = 0
-    failed: int = 0
-    added: int = 0
-    failures_in_a_row: int = 0
-    best: int | None = None  # the number of the best point
 
 
 class Search:
@@ -46,37 +35,63 @@ class Search:
         max_evaluations: int,
         max_consecutive_failures: int = DEFAULT_FAILURE_LIMIT,
     ) -> None:
-        if problem.algorithm is None or problem.seed is None:
-            raise TypeError("a search needs a resolved problem")
-        self.problem = problem
         self.tally = Tally(
             checks.whole("max_evaluations", max_evaluations, low=1),
             checks.whole("max_consecutive_failures", max_consecutive_failures, high=2**31 - 1),
         )
-        self._cube, self._ledger = problem.cube, ledger
+        self._ledger = ledger
+        self._inherited = 0  # points up to this number entered before the algorithm started
+        self._best = FAILED
+        self._set_up(problem, [problem.start()] if problem.space.has_start else [])
+
+    def _set_up(self, problem: Problem, planned: Sequence[Vector]) -> None:
+        if problem.algorithm is None or problem.seed is None:
+            raise TypeError("a search needs a resolved problem")
+        self.problem, self._cube = problem, problem.cube
         self._recipe = algorithms.configure(problem.algorithm, problem.settings)
         self._algorithm = self._start_algorithm(problem.seed)
-        self._inherited = 0  # points up to this number entered before the algorithm started
-        self._deduplicator = Deduplicator(self._cube, self._algorithm, ledger, problem.seed, problem.noisy)
-        self._best = FAILED
-        # A cursor, not a shrinking array, so that a store that writes only changes has none to write.
-        space = problem.space
-        self._planned: Points = problem.start()[None] if space.has_start else np.empty((0, len(space)))
-        self._next_planned = 0
+        self._deduplicator = Deduplicator(
+            self._cube, self._algorithm, self._ledger, problem.seed, problem.noisy
+        )
+        self._plans = Plans(self._cube, self._ledger, problem.noisy, planned)
 
     def _start_algorithm(self, seed: int | list[int]) -> Algorithm:
         return self._recipe.start(self._cube, np.random.Generator(np.random.PCG64(seed)))
 
-    def _restart_algorithm(self) -> None:
-        """Start the algorithm again, and teach it the best and the latest results."""
-        self._inherited = self.tally.issued + self.tally.added
+    def rebuild(self) -> None:
+        """Find the best in the results that count, and teach a new algorithm the best and the latest."""
+        tally = self.tally
+        self._inherited = tally.entered
         self._algorithm = self._start_algorithm([self.problem.seed or 0, self._inherited])
         self._deduplicator.hand_over(self._algorithm)
+        self._best, tally.best, tally.excluded = FAILED, None, tally.evaluations + tally.added
         replay = Replay(len(self.problem.space))
         for result in self._ledger.results():
+            tally.excluded -= 1
+            self._update_best(result.number, result.score)
             replay.add(result)
         for _, x, score in replay.results():
             self._algorithm.adopt(self._cube.encode(x), score)
+
+    def revise(self, problem: Problem, planned: Sequence[Vector], distinct: int) -> None:
+        """Go on with the problem that the ledger has now, which has at least `distinct` of its points."""
+        aliased = self._deduplicator.aliased
+        self._set_up(problem, [])
+        self._deduplicator.recount(distinct, aliased)
+        self._plans.add(planned)
+        self.rebuild()
+
+    def retry(self, xs: Sequence[Vector]) -> int:
+        """Queue points ahead of all others, and make room in the budget. Returns how many were queued."""
+        tally, queued = self.tally, self._plans.add(xs, first=True)
+        shortfall = tally.issued + len(self._plans) - tally.max_evaluations
+        tally.max_evaluations += min(max(shortfall, 0), queued)
+        tally.start_afresh()
+        return queued
+
+    @property
+    def planned(self) -> Points:
+        return self._plans.waiting
 
     @property
     def batch_size(self) -> int:
@@ -102,32 +117,47 @@ class Search:
         tally = self.tally
         if self.problem.reaches_target(self._best):
             return StopReason.TARGET
-        if tally.evaluations == tally.issued and self._deduplicator.exhausted:
+        is_idle = tally.evaluations == tally.issued and not self._plans
+        if is_idle and self._deduplicator.exhausted:
             return StopReason.EXHAUSTED
         if tally.evaluations >= tally.max_evaluations:
             return StopReason.BUDGET
         if 0 < tally.max_consecutive_failures <= tally.failures_in_a_row:
             return StopReason.FAILURES
-        return None
+        return StopReason.STALLED if is_idle and self._is_stalled else None
+
+    @property
+    def _is_stalled(self) -> bool:
+        """Then no more is drawn, but an open candidate may still bring a gain."""
+        tally, patience = self.tally, self.problem.patience
+        return bool(patience and tally.best and tally.evaluations - tally.last_gain >= patience)
 
     def draw(self, count: int) -> dict[int, Draw]:
         """Up to `count` new candidates by number, which the caller must put in the ledger."""
         tally = self.tally
         count = 0 if self.stop_reason else min(count, tally.max_evaluations - tally.issued)
-        drawn = self._draw_planned(count) if len(self._planned) else []
-        issued = tally.issued + len(drawn)
-        drawn += self._deduplicator.draw(count - len(drawn), issued, tally.max_evaluations, drawn)
-        first = tally.issued + tally.added + 1
+        drawn = []
+        for draw, is_new in self._plans.draw(count):
+            self._deduplicator.enter(draw, is_new)
+            self._algorithm.expect()
+            drawn.append(draw)
+        if not self._is_stalled:
+            issued = tally.issued + len(drawn)
+            drawn += self._deduplicator.draw(count - len(drawn), issued, tally.max_evaluations, drawn)
+        first = tally.entered + 1
         tally.issued += len(drawn)
         return dict(enumerate(drawn, first))
 
-    def record(self, number: int, draw: Draw, score: Score) -> None:
-        """Take the one result of an open candidate."""
+    def record(self, number: int, draw: Draw, score: Score | None, failed: bool) -> None:
+        """Take the one result of an open candidate. It has no score if a revision has left it unfit."""
         tally = self.tally
         tally.evaluations += 1
-        failed = score.failed
         tally.failed += failed
         tally.failures_in_a_row = tally.failures_in_a_row + 1 if failed else 0
+        if score is None:
+            tally.excluded += 1
+            self._deduplicator.release(draw)
+            return
         if draw.proposal.kind == "given" or number <= self._inherited:
             self._adopt(number, draw, score)
         else:
@@ -135,11 +165,33 @@ class Search:
         self._deduplicator.settle(draw, score)
         self._update_best(number, score)
 
-    def amend(self, number: int, draw: Draw, score: Score) -> None:
-        """Take the late result of a candidate that was recorded as failed."""
-        if not score.failed:
+    def amend(self, number: int, draw: Draw, score: Score | None, failed: bool, counted: bool) -> None:
+        """Take the late result of a candidate recorded as failed, whose failure may not have `counted`."""
+        if not counted:
+            self.tally.excluded -= 1
+        if not failed:
             self.tally.failed -= 1
             self.tally.failures_in_a_row = 0
+        if score is None or not failed:
+            self._take_late(number, draw, score)
+
+    def withdraw(self, draw: Draw, again: Vector | None) -> None:
+        """Take back an open candidate, which the ledger no longer finds, and queue `again` in its place."""
+        self.tally.issued -= 1
+        self.tally.withdrawn += 1
+        self._deduplicator.release(draw)
+        self._plans.add([] if again is None else [again], first=True)
+
+    def take_withdrawn(self, number: int, draw: Draw, score: Score | None) -> None:
+        """Take a result for a withdrawn candidate. Its budget may be spent by now, so it counts as added."""
+        self.tally.withdrawn -= 1
+        self.tally.added += 1
+        self._take_late(number, draw, score)
+
+    def _take_late(self, number: int, draw: Draw, score: Score | None) -> None:
+        if score is None:
+            self.tally.excluded += 1
+        else:
             self._adopt(number, draw, score)
             self._update_best(number, score)
 
@@ -169,43 +221,17 @@ class Search:
             if not self.problem.noisy:
                 held[draw.key] = score
             self.tally.added += 1
-            number = self.tally.issued + self.tally.added
+            number = self.tally.entered
             self._algorithm.adopt(draw.proposal.point, score)
             self._update_best(number, score)
             entered[position] = number, draw
 
-        plans = [self._cube.planned(x) for x, score in points if score is None]
-        if plans:
-            waiting = self._planned[self._next_planned :]
-            seen = {*held, *map(draws.point_key, waiting)}
-            plans = [draw.x for draw in self._new(plans, seen)]
-            self._planned, self._next_planned = np.vstack([waiting, *plans]), 0
-        return entered, len(plans)
-
-    def _draw_planned(self, count: int) -> list[Draw]:
-        drawn: list[Draw] = []
-        while len(drawn) < count and self._next_planned < len(self._planned):
-            xs = list(self._planned[self._next_planned :][: count - len(drawn)])
-            self._next_planned += len(xs)
-            for draw in self._new(xs, set()):
-                self._deduplicator.enter(draw)
-                self._algorithm.expect()
-                drawn.append(draw)
-            if self._next_planned == len(self._planned):
-                self._planned, self._next_planned = self._planned[:0], 0
-        return drawn
-
-    def _new(self, xs: Sequence[Vector], seen: set[bytes]) -> Iterator[Draw]:
-        """The given points that are in neither the ledger nor `seen`, which they join."""
-        given = [draws.given(self._cube, x) for x in xs]
-        if given and not self.problem.noisy:
-            seen.update(self._ledger.find([draw.key for draw in given], aliases=False))
-        for draw in given:
-            if self.problem.noisy or draw.key not in seen:
-                seen.add(draw.key)
-                yield draw
+        plans = [x for x, score in points if score is None]
+        return entered, self._plans.add(plans, taken=[draw.key for _, draw in entered.values()])
 
     def _update_best(self, number: int, score: Score) -> None:
+        if score.key < self._best.key:
+            self.tally.last_gain = self.tally.evaluations
         # A tie goes to the earlier point, so that the best does not depend on the order of results.
         if (score.key, number) < (self._best.key, self.tally.best or 0):
             self._best, self.tally.best = score, number
@@ -216,8 +242,7 @@ class Search:
             "version": STATE_VERSION,
             "tally": dict(vars(self.tally)),
             "best": save_ranks([self._best]),
-            "planned": self._planned,
-            "next_planned": self._next_planned,
+            **self._plans.state(),
             "drawer": self._deduplicator.state(),
             "algorithm": self._algorithm.state(),
             "algorithm_version": algorithms.state_version(self._recipe),
@@ -230,13 +255,13 @@ class Search:
         search = cls(problem, ledger, state["tally"]["max_evaluations"])
         search.tally = Tally(**state["tally"])
         (search._best,) = load_ranks(state["best"])
-        search._planned, search._next_planned = state["planned"], state["next_planned"]
+        search._plans.restore(state)
         search._deduplicator.restore(state["drawer"])
         search._inherited = state.get("inherited", 0)
         if state.get("algorithm_version", 1) == algorithms.state_version(search._recipe):
             search._algorithm.restore(state["algorithm"])
         else:
-            search._restart_algorithm()
+            search.rebuild()
         return search
 
 

@@ -22,7 +22,7 @@ class SessionState(StrEnum):
 @dataclass(frozen=True, eq=False)
 class Status:
     name: str
-    tag: str  # tells it from an earlier or later session of the same name
+    tag: str  # tells it from an earlier or later session of the same name; some revisions change it
     problem: Problem
     state: SessionState
     stop_reason: StopReason | None
@@ -36,3 +36,9 @@ class Status:
     lease_seconds: float
     create_time: float  # Unix seconds
     update_time: float
+    revision: int = 0  # how many there have been; what was read of the history before one is out of date
+    excluded: int = 0  # results that are discarded, retried or unfit
+
+    def owns(self, candidate_id: str) -> bool:
+        """Whether a candidate is of this session, and not of another with its name."""
+        return candidate_id.endswith(self.tag.partition(".")[0])

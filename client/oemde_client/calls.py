@@ -1,13 +1,18 @@
 """A worker's calls on one session, in full and in plain values. `Session` is the friendly face of these."""
 
+import copy
 import logging
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+import uuid
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
+from oemde import answers
+from oemde.errors import SessionNotFoundError, SessionStateError
 from oemde_client import wire
 from oemde_client.connection import Connection
 from oemde_client.wire import Answer, Ask, Told
-from oemde_core import Receipt
+from oemde_core import Evaluation, InvalidInputError, Receipt, Revision
 from oemde_core.arrays import Vector
 from oemde_core.outcomes import Outcome
 from oemde_core.status import Status
@@ -24,9 +29,11 @@ class Added(NamedTuple):
 
 
 class SessionRpc:
+    """It keeps to the problem that it was made with, so that the server stops it when that is outdated."""
+
     def __init__(self, connection: Connection, status: Status) -> None:
         self.connection, self.name, self.problem = connection, status.name, status.problem
-        self.tag = status.tag
+        self.tag, self._is_revised = status.tag, status.revision > 0
         # Of the candidates held through this handle, so that it never acts on another worker's later lease.
         self._attempts: dict[str, int] = {}
         #: Results that workers paid for and the server has not acknowledged yet, by candidate id.
@@ -39,6 +46,55 @@ class SessionRpc:
 
     def status(self, retry_seconds: float | None = None) -> Status:
         return wire.status(self.plain("GetSession", retry_seconds).session)
+
+    def refreshed(self) -> Self:
+        """The same handle, with the problem that the session has now."""
+        status, fresh = self.status(), copy.copy(self)
+        if status.tag.partition(".")[0] != self.tag.partition(".")[0]:
+            raise SessionNotFoundError(f"the session {self.name!r} was deleted, and another has its name now")
+        fresh.problem, fresh.tag, fresh._is_revised = status.problem, status.tag, status.revision > 0
+        return fresh
+
+    def outcome(self, value: object, metrics: object = None) -> Outcome:
+        """A candidate's result, checked. Only the server knows which metrics an earlier problem's needs."""
+        try:
+            return self.problem.outcome(value, metrics)
+        except InvalidInputError:
+            if not self._is_revised:
+                raise
+            return replace(self.problem, constraints={}).outcome(value, metrics)
+
+    def revise(self, method: str, **fields: object) -> Revision:
+        """One of the calls that make a revision."""
+        return answers.revision(
+            self.plain(method, None, tag=self.tag, request_id=uuid.uuid4().hex, **fields).revision
+        )
+
+    def revisions(self) -> Iterator[Revision]:
+        token = ""
+        while True:
+            page = self.plain("ListRevisions", page_token=token)
+            yield from map(answers.revision, page.revisions)
+            if not (token := page.next_page_token):
+                return
+
+    def evaluations(self, unfinished: bool, skip: int) -> Iterator[Evaluation]:
+        """They are of the problem that the session has when the first page is read."""
+        calls, token = self, ""
+        while True:
+            fields = {"page_token": token, "skip": skip, "unfinished": unfinished, "tag": calls.tag}
+            try:
+                page = calls.plain("ListEvaluations", None, omit_params=True, **fields)
+            except SessionStateError:
+                if token:
+                    raise SessionStateError(
+                        f"the session {self.name!r} was revised while it was read"
+                    ) from None
+                calls = calls.refreshed()
+                continue
+            yield from (wire.evaluation(message, calls.problem.space) for message in page.evaluations)
+            if not (token := page.next_page_token):
+                return
 
     def update(self, paused: bool | None = None, max_evaluations: int | None = None) -> None:
         self.plain("UpdateSession", tag=self.tag, paused=paused, max_evaluations=max_evaluations)
@@ -87,7 +143,7 @@ class SessionRpc:
         return list(response.unwanted_ids), list(response.lost_ids)
 
     def add(self, points: Iterable[tuple[Vector, Outcome | None]]) -> Added:
-        answers = [
+        responses = [
             self.connection.call("AddEvaluations", r) for r in wire.add_requests(self.name, self.tag, points)
         ]
-        return Added(*(sum(getattr(answer, count) for answer in answers) for count in Added._fields))
+        return Added(*(sum(getattr(response, count) for response in responses) for count in Added._fields))

@@ -2,27 +2,46 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, Unpack
 
 from numpy.typing import ArrayLike
 
+from oemde import codec
 from oemde_client import jobs, wire
 from oemde_client.calls import Added, SessionRpc
 from oemde_client.progress import show_progress
 from oemde_client.wire import Told
 from oemde_client.worker_pool import DEFAULT_LEASE_SECONDS, WorkerPool, deadline_after
-from oemde_core import Candidate, Evaluation, InvalidInputError, Receipt, StopReason, checks, outcomes
+from oemde_core import (
+    Candidate,
+    Evaluation,
+    InvalidInputError,
+    Receipt,
+    Revision,
+    StopReason,
+    changes,
+    checks,
+    outcomes,
+)
+from oemde_core.arrays import Vector
 from oemde_core.outcomes import Outcome, Returned
+from oemde_core.parameters import SpaceLike
+from oemde_core.problem import Problem, ProblemOptions
+from oemde_core.revising import checked_ids
 from oemde_core.status import Status
 
 Point: TypeAlias = Mapping[str, Any] | ArrayLike
 
 
 class Session:
-    """Made by a `Client`, and safe to share between threads. Properties ask the server each time."""
+    """Made by a `Client`, and safe to share between threads. Properties ask the server each time.
+
+    If a revision made elsewhere changes the parameters or the outputs to report, this handle's results are
+    still taken, but asking and adding raise `SessionStateError`. `Client.session` gives a new handle.
+    """
 
     def __init__(self, calls: SessionRpc) -> None:
-        self._calls, self._problem = calls, calls.problem
+        self._calls = calls
 
     def __repr__(self) -> str:
         return f"<Session {self.name!r} at {self._calls.connection.address}>"
@@ -34,7 +53,7 @@ class Session:
     @property
     def seed(self) -> int | None:
         """The seed in use, drawn by the server if none was given."""
-        return self._problem.seed
+        return self._calls.problem.seed
 
     @property
     def done(self) -> bool:
@@ -72,7 +91,7 @@ class Session:
         self._calls.update(paused=True)
 
     def resume(self) -> None:
-        """Undo a pause, or a stop for too many failures."""
+        """Undo a pause, or a stop for too many failures or for no gain."""
         self._calls.update(paused=False)
 
     def delete(self) -> None:
@@ -87,7 +106,7 @@ class Session:
 
     def tell(self, candidate_id: str, value: float, metrics: Mapping[str, float] | None = None) -> Receipt:
         """Report a value, with the constrained metrics. NaN and the infinities are failures."""
-        return self._tell(Told(candidate_id, self._problem.outcome(value, metrics)))
+        return self._tell(Told(candidate_id, self._calls.outcome(value, metrics)))
 
     def fail(
         self, candidate_id: str, reason: str = "", metrics: Mapping[str, float] | None = None
@@ -107,7 +126,9 @@ class Session:
 
     def tell_many(self, results: Mapping[str, Returned]) -> list[Receipt]:
         """Report values, or (value, metrics) pairs, by candidate id, in one round trip."""
-        return self._calls.tell([Told(key, self._outcome(result)) for key, result in results.items()])
+        return self._calls.tell(
+            [Told(key, _outcome(result, self._calls.outcome)) for key, result in results.items()]
+        )
 
     def renew(self, candidate_ids: Iterable[str], lease_seconds: float | None = None) -> list[str]:
         """Extend leases. Returns the ids that are no longer wanted."""
@@ -120,25 +141,61 @@ class Session:
     ) -> bool:
         """Warm start: a point with a known value, at no cost, or, with none, a point to try first.
 
-        False if the session has the point already.
+        False if the session has the point already. One that has only failed is taken again.
         """
-        outcome = None if value is None else self._problem.outcome(value, metrics)
-        return not self._calls.add([(self._problem.point(point), outcome)]).duplicates
+        outcome = None if value is None else self._calls.problem.outcome(value, metrics)
+        return not self._calls.add([(self._point(point), outcome)]).duplicates
 
     def add_many(self, points: Iterable[tuple[Point, Returned | Outcome | None]]) -> Added:
         """`add` for pairs of a point and its result. All are checked first."""
         checked = []
         for index, (point, result) in enumerate(points):
             with checks.within(f"points[{index}]"):
-                checked.append(
-                    (self._problem.point(point), None if result is None else self._outcome(result))
-                )
+                x = self._point(point)
+                checked.append((x, None if result is None else _outcome(result, self._calls.problem.outcome)))
         return self._calls.add(checked)
 
-    def _outcome(self, result: Returned | Outcome) -> Outcome:
-        if isinstance(result, Outcome):
-            return result
-        return self._problem.outcome(*outcomes.split(result))
+    def _point(self, point: Point) -> Vector:
+        try:
+            return self._calls.problem.point(point)
+        except InvalidInputError:
+            if (fresh := self._calls.refreshed()).tag == self._calls.tag:  # its bounds may be wider by now
+                self._calls = fresh
+        return self._calls.problem.point(point)
+
+    def revise(self, space: SpaceLike | Problem | None = None, **options: Unpack[ProblemOptions]) -> Revision:
+        """Change the problem, and go on from the results that still fit it. Nothing is deleted.
+
+        `space` and each of the `options` replace today's, and what is left out stays. A whole `Problem`
+        may stand in their place. A new parameter's `start` is the value that earlier runs had.
+        Returns what changed, and how many results count. Raises `InvalidInputError`, and changes nothing,
+        if the history cannot support the change.
+        """
+        problem = changes.asked_problem(self.status().problem, space, options)
+        revision = self._calls.revise("ReviseSession", problem=codec.encode_problem(problem))
+        self._calls = self._calls.refreshed()
+        return revision
+
+    def retry(self, candidate_ids: Iterable[str] = (), *, failed: bool = False) -> Revision:
+        """Queue the points of these results, and with `failed` of every failure, to be handed out again.
+
+        The old results stay on record and no longer count. The budget grows if it has no room.
+        Returns what changed. Raises `InvalidInputError` for an id that has no result, or does not fit.
+        """
+        ids = checked_ids(candidate_ids)
+        return self._calls.revise("RetryEvaluations", candidate_ids=ids, failed=checks.flag("failed", failed))
+
+    def discard(self, candidate_ids: Iterable[str], *, undo: bool = False) -> Revision:
+        """Take results out of the best and the search, and keep them on record; with `undo`, put them back.
+
+        Returns what changed. Raises `InvalidInputError` for an id that has no result.
+        """
+        ids = checked_ids(candidate_ids)
+        return self._calls.revise("DiscardEvaluations", candidate_ids=ids, undo=checks.flag("undo", undo))
+
+    def revisions(self) -> list[Revision]:
+        """Each `revise`, `retry` and `discard` that changed something, oldest first."""
+        return list(self._calls.revisions())
 
     def evaluations(self, *, unfinished: bool = False) -> list[Evaluation]:
         """The history, in the order of finishing. With `unfinished`, the running and waiting ones instead."""
@@ -146,14 +203,7 @@ class Session:
 
     def iter_evaluations(self, *, unfinished: bool = False, skip: int = 0) -> Iterator[Evaluation]:
         """`evaluations`, fetched a page at a time as it is read. The first `skip` finished ones are not."""
-        token, skip = "", checks.whole("skip", skip)
-        while True:
-            page = self._calls.plain(
-                "ListEvaluations", page_token=token, skip=skip, unfinished=unfinished, omit_params=True
-            )
-            yield from (wire.evaluation(message, self._problem.space) for message in page.evaluations)
-            if not (token := page.next_page_token):
-                return
+        return self._calls.evaluations(unfinished, checks.whole("skip", skip))
 
     def optimize(
         self,
@@ -177,3 +227,7 @@ class Session:
         with show_progress(self._calls, progress):
             pool.run(in_this_thread=workers == 1, deadline=deadline)
         return self.best
+
+
+def _outcome(result: Returned | Outcome, check: Callable[[object, object], Outcome]) -> Outcome:
+    return result if isinstance(result, Outcome) else check(*outcomes.split(result))

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
-from oemde.errors import LimitError
+from oemde.errors import LimitError, SessionStateError
 from oemde_client import wire
 from oemde_client.calls import SessionRpc
 from oemde_client.jobs import BrokenExecutorError, Job, SuspectError
@@ -137,7 +137,7 @@ class WorkerPool:
         except SuspectError as error:
             raise self._blame(candidate, error) from error.__cause__
         if outcome and outcome.value is not None:
-            outcome = self._calls.problem.outcome(outcome.value, outcome.metrics)
+            outcome = self._calls.outcome(outcome.value, outcome.metrics)
         told = Told(candidate.id, outcome, candidate.attempt)
         if outcome and outcome.failure and self._withhold():
             self._withheld[candidate.id] = told
@@ -230,7 +230,8 @@ class WorkerPool:
         try:
             held = [candidate for candidate, _ in list(self._held.values())]
             for ask in list(self._asks.values()):
-                held += self._calls.ask(ask._replace(wait_seconds=0), _SHUTDOWN_SECONDS).candidates
+                with suppress(SessionStateError):  # revised: what that ask was granted is outdated
+                    held += self._calls.ask(ask._replace(wait_seconds=0), _SHUTDOWN_SECONDS).candidates
             self._hand_in(held, _SHUTDOWN_SECONDS)
         except OemdeError:  # the error on its way up says why
             for candidate_id, outcome, _ in list(self._calls.unsent.values()):

@@ -8,7 +8,7 @@ from google.protobuf.timestamp_pb2 import Timestamp
 
 from oemde import codec
 from oemde.v1 import optimizer_pb2 as pb
-from oemde_core import Candidate, Evaluation
+from oemde_core import Candidate, Evaluation, Revision
 from oemde_core.arrays import Vector
 from oemde_core.problem import Problem
 from oemde_core.space import Space
@@ -20,15 +20,21 @@ def candidate(message: pb.Candidate, space: Space) -> Candidate:
 
 
 def _candidate_fields(
-    message: pb.Candidate, space: Space
+    message: pb.Candidate, space: Space, is_unfit: bool = False
 ) -> tuple[str, Vector, dict[str, Any], str, int, str, int]:
     x = np.fromiter(message.x, np.float64, len(message.x))
-    return message.id, x, space.params(x), message.kind, message.generation, message.move, message.attempt
+    # The server names the values of a point that no longer fits the space.
+    params = (
+        {name: codec.decode_value(v) for name, v in message.params.items()} if is_unfit else space.params(x)
+    )
+    return message.id, x, params, message.kind, message.generation, message.move, message.attempt
 
 
 def evaluation(message: pb.Evaluation, space: Space) -> Evaluation:
     return Evaluation(
-        *_candidate_fields(message.candidate, space),
+        *_candidate_fields(
+            message.candidate, space, is_unfit=bool(message.excluded and message.candidate.params)
+        ),
         state=codec.EVALUATION_STATES.decode[message.state],
         value=codec.optional(message, "value"),
         metrics=dict(sorted(message.metrics.items())),
@@ -38,6 +44,19 @@ def evaluation(message: pb.Evaluation, space: Space) -> Evaluation:
         worker=message.worker,
         start_time=_seconds(message.start_time) or None,
         finish_time=_seconds(message.finish_time) or None,
+        excluded=message.excluded,
+    )
+
+
+def revision(message: pb.Revision) -> Revision:
+    return Revision(
+        number=message.number,
+        time=_seconds(message.time),
+        action=codec.REVISION_ACTIONS.decode[message.action],
+        changes=list(message.changes),
+        ids=list(message.candidate_ids),
+        results=message.results,
+        counted=message.counted,
     )
 
 
@@ -59,6 +78,8 @@ def status(message: pb.Session) -> Status:
         lease_seconds=message.lease_seconds,
         create_time=_seconds(message.create_time),
         update_time=_seconds(message.update_time),
+        revision=message.revision,
+        excluded=message.excluded,
     )
 
 

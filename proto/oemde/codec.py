@@ -13,6 +13,7 @@ from oemde_core import (
     InvalidInputError,
     Real,
     Receipt,
+    RevisionAction,
     StopReason,
     checks,
 )
@@ -36,6 +37,7 @@ class _EnumCodec(Generic[_Member]):
 RECEIPTS = _EnumCodec(Receipt, pb.Receipt, "RECEIPT")
 STOP_REASONS = _EnumCodec(StopReason, pb.StopReason, "STOP_REASON")
 SESSION_STATES = _EnumCodec(SessionState, pb.SessionState, "SESSION_STATE")
+REVISION_ACTIONS = _EnumCodec(RevisionAction, pb.RevisionAction, "REVISION_ACTION")
 EVALUATION_STATES = _EnumCodec(EvaluationState, pb.EvaluationState, "EVALUATION_STATE")
 
 
@@ -66,7 +68,7 @@ def encode_problem(problem: Problem) -> pb.Problem:
     goal = pb.GOAL_MAXIMIZE if problem.goal == "maximize" else pb.GOAL_MINIMIZE
     return pb.Problem(
         parameters=[_encode_parameter(name, p) for name, p in zip(names, space.parameters, strict=True)],
-        objective=pb.Objective(goal=goal, target=problem.target),
+        objective=pb.Objective(goal=goal, target=problem.target, patience=problem.patience),
         constraints=[pb.Constraint(metric=metric, **asdict(c)) for metric, c in problem.constraints.items()],
         algorithm=pb.Algorithm(name=problem.algorithm or "", **problem.settings),
         seed=problem.seed,
@@ -92,6 +94,7 @@ def decode_problem(message: pb.Problem) -> Problem:
         _decode_space(message),
         goal="maximize" if message.objective.goal == pb.GOAL_MAXIMIZE else "minimize",
         target=optional(message.objective, "target"),
+        patience=optional(message.objective, "patience"),
         constraints=constraints,
         algorithm=settings.pop("name", None),
         settings=settings,

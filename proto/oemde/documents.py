@@ -8,7 +8,7 @@ from oemde_core.status import Status
 
 
 def status_document(status: Status) -> dict[str, Any]:
-    counts = ("evaluations", "max_evaluations", "failed", "running", "added")
+    counts = ("evaluations", "max_evaluations", "failed", "running", "added", "excluded", "revision")
     return {
         **{name: getattr(status, name) for name in ("name", "state", "stop_reason", *counts)},
         **{name: getattr(status.problem, name) for name in ("goal", "algorithm", "seed")},

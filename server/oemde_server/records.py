@@ -1,11 +1,13 @@
 """The server's plain values: what a call asks for, what it answers, and what is stored."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from oemde.errors import SessionNotFoundError
+from oemde.errors import SessionNotFoundError, SessionStateError
 from oemde_core import Candidate, Evaluation, EvaluationState, StopReason
 from oemde_core.draws import Draw
+from oemde_core.lineage import Lineage, Mark, Recorded
 from oemde_core.outcomes import Outcome
 from oemde_core.problem import Problem
 from oemde_core.status import SessionState
@@ -69,6 +71,10 @@ class Entry:
     abandoned: bool = False  # its failure stands only until a late result comes
     sequence: int | None = None  # its place in the order of finishing
     finish_time: float | None = None
+    mark: Mark | None = None
+
+    def recorded(self) -> Recorded:
+        return Recorded(self.number, self.draw.x, self.outcome, self.mark, self.draw.key)
 
     def is_leased(self, now: float) -> bool:
         return self.deadline is not None and self.deadline > now
@@ -76,18 +82,42 @@ class Entry:
 
 @dataclass(frozen=True)
 class Identity:
-    """What never changes in a session."""
+    """What only a revision changes in a session."""
 
     id: int
     name: str
     tag: str  # in every candidate id, so that a result for a deleted session cannot land in its successor
-    problem: Problem
+    lineage: Lineage
     lease_seconds: float
     create_time: float
 
+    @property
+    def problem(self) -> Problem:
+        return self.lineage.problem
+
+    @property
+    def terms_tag(self) -> str:
+        """The tag that callers see. It changes when they must read points or report results differently."""
+        version = self.lineage.terms_version
+        return f"{self.tag}.{version}" if version else self.tag
+
     def check_tag(self, tag: str) -> None:
-        if tag and tag != self.tag:
+        if tag and tag.partition(".")[0] != self.tag:
             raise SessionNotFoundError(f"the session {self.name!r} was deleted, and another has its name now")
+
+    def has_new_terms(self, tag: str) -> bool:
+        """Whether the tag is this session's, from before a revision that changed it."""
+        return tag.partition(".")[0] == self.tag and tag != self.terms_tag
+
+    def check_terms(self, tag: str) -> None:
+        if self.has_new_terms(tag):
+            raise SessionStateError(
+                f"the session {self.name!r} was revised, and has other parameters or outputs than this "
+                "worker knows. No result is lost. Start the worker again, for the new problem"
+            )
+
+    def candidate_id(self, number: int) -> str:
+        return f"{number}-{self.tag}"
 
     def number(self, candidate_id: str) -> int:
         """0, which no candidate has, if the id is not one of this session's."""
@@ -95,30 +125,23 @@ class Identity:
         return int(digits) if tag == self.tag and digits.isdecimal() and len(digits) < 17 else 0
 
     def candidate(self, entry: Entry, attempt: int, with_params: bool) -> Candidate:
-        return Candidate(*self._describe(entry, with_params), attempt)
+        x, params = self.lineage.point(entry.number, entry.draw.x, with_params)
+        return Candidate(x=x, params=params, attempt=attempt, **self._origin(entry))
 
-    def evaluation(self, entry: Entry, now: float, with_params: bool) -> Evaluation:
-        outcome = entry.outcome
-        if outcome is None:
-            state = EvaluationState.RUNNING if entry.is_leased(now) else EvaluationState.WAITING
-            outcome = Outcome(None, {})
-        else:
-            state = EvaluationState.FAILED if outcome.value is None else EvaluationState.COMPLETED
-        return Evaluation(
-            *self._describe(entry, with_params),
-            entry.attempt,
-            state=state,
-            value=outcome.value,
-            metrics=dict(outcome.metrics),
-            failure=outcome.failure,
-            feasible=self.problem.score(outcome).violation == 0,
-            added=entry.attempt == 0,
-            worker=entry.worker,
-            start_time=entry.start_time,
-            finish_time=entry.finish_time,
-        )
+    def evaluations(self, entries: Sequence[Entry], now: float, with_params: bool) -> Iterator[Evaluation]:
+        for entry, view in zip(entries, self.lineage.views([e.recorded() for e in entries]), strict=True):
+            yield self.lineage.evaluation(
+                view,
+                with_params,
+                **self._origin(entry),
+                attempt=entry.attempt,
+                state=EvaluationState.RUNNING if entry.is_leased(now) else EvaluationState.WAITING,
+                added=entry.attempt == 0,
+                worker=entry.worker,
+                start_time=entry.start_time,
+                finish_time=entry.finish_time,
+            )
 
-    def _describe(self, entry: Entry, with_params: bool) -> tuple[str, Any, dict[str, Any], str, int, str]:
-        x, _, proposal, _ = entry.draw
-        params = self.problem.space.params(x) if with_params else {}
-        return f"{entry.number}-{self.tag}", x, params, proposal.kind, proposal.generation, proposal.move
+    def _origin(self, entry: Entry) -> dict[str, Any]:
+        _, kind, move, generation, _ = entry.draw.proposal
+        return {"id": self.candidate_id(entry.number), "kind": kind, "move": move, "generation": generation}

@@ -4,11 +4,20 @@ import secrets
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 
-from oemde.errors import LimitError, ProblemMismatchError, SessionNotFoundError, UnavailableError
-from oemde_core import Evaluation, Receipt
+from oemde.errors import (
+    LimitError,
+    ProblemMismatchError,
+    SessionNotFoundError,
+    SessionStateError,
+    UnavailableError,
+)
+from oemde_core import Evaluation, Receipt, Revision
 from oemde_core.problem import Problem
+from oemde_core.replay import Scored
+from oemde_core.revising import Reviser
 from oemde_core.search import DEFAULT_FAILURE_LIMIT, Search
 from oemde_core.status import SessionState, Status
 from oemde_server import limits
@@ -26,6 +35,9 @@ _WATCH_GAP_SECONDS = 0.05  # so that a watcher of a fast session does not cost m
 class _EmptyLedger:
     def find(self, keys: Sequence[bytes], aliases: bool) -> dict[bytes, None]:
         return {}
+
+    def results(self) -> list[Scored]:
+        return []
 
 
 class Service:
@@ -94,7 +106,8 @@ class Service:
         if differences := list(islice(status.problem.differences(problem), 4)):
             listed = "; ".join(differences[:3]) + ("; and more" if differences[3:] else "")
             raise ProblemMismatchError(
-                f"the session {name!r} has another problem: {listed}. Use another name, or delete it"
+                f"the session {name!r} has another problem: {listed}. To keep its results, revise it "
+                "(oemde run --revise). Or use another name, or delete it"
             )
         return status, created
 
@@ -105,11 +118,12 @@ class Service:
         self, name: str, results: Sequence[Told], ask: Ask | None = None, waiter: Waiter | None = None
     ) -> tuple[list[Receipt], Answer | None]:
         def tell_and_ask(session: Session) -> tuple[list[Receipt], Answer | None]:
-            return session.tell(results), session.ask(ask) if ask else None
+            return session.tell(results), session.ask_next(ask) if ask else None
 
         receipts, answer = self._sessions.change(name, tell_and_ask)
         if ask and answer:
-            with suppress(LimitError):  # the results are recorded, so the call must not look refused
+            # The results are recorded, so the call must not look refused.
+            with suppress(LimitError, SessionStateError):
                 answer = self._wait(name, ask, answer, waiter)
         return receipts, answer
 
@@ -142,6 +156,34 @@ class Service:
         self._sessions.change(name, lambda session: session.update(paused, max_evaluations, tag))
         return self.status(name)
 
+    def revise(self, name: str, problem: Problem, request_id: str = "", tag: str = "") -> Revision:
+        return self._revise(name, lambda _, reviser: reviser.revise(problem), request_id, tag)
+
+    def retry(
+        self, name: str, ids: Sequence[str], failed: bool = False, request_id: str = "", tag: str = ""
+    ) -> Revision:
+        return self._revise(name, lambda s, reviser: reviser.retry(s.records(ids), failed), request_id, tag)
+
+    def discard(
+        self, name: str, ids: Sequence[str], undo: bool = False, request_id: str = "", tag: str = ""
+    ) -> Revision:
+        return self._revise(name, lambda s, reviser: reviser.discard(s.records(ids), undo), request_id, tag)
+
+    def _revise(
+        self, name: str, change: Callable[[Session, Reviser], Revision], request_id: str, tag: str
+    ) -> Revision:
+        return self._sessions.change(name, lambda s: s.revise(partial(change, s), request_id, tag), lock=True)
+
+    def revisions(self, name: str, after: int = 0) -> Iterator[tuple[int, Revision]]:
+        """Those after a number, oldest first, each with its number."""
+        while True:
+            with self._store.reader() as reader:
+                page = reader.revisions(reader.identity(name).id, after, 20)
+            if not page:
+                return
+            yield from ((revision.number, revision) for revision in page)
+            after = page[-1].number
+
     def delete(self, name: str, tag: str = "") -> None:
         with self._store.transaction() as transaction:
             transaction.delete(name, tag)
@@ -163,27 +205,40 @@ class Service:
             after = page[-1][0]
 
     def evaluations(
-        self, name: str, after: int = 0, *, unfinished: bool = False, with_params: bool = False
+        self, name: str, after: int = 0, *, unfinished: bool = False, with_params: bool = False, tag: str = ""
     ) -> Iterator[tuple[int, Evaluation]]:
         """The history after a position, each evaluation with its position. Read as it is needed."""
         with self._store.reader() as reader:
             identity = reader.identity(name)
+        identity.check_terms(tag)
+        tag = identity.terms_tag
         count = min(limits.ANSWER_BYTES // (16 * len(identity.problem.space)), 251)
         while True:
             with self._store.reader() as reader:
                 page = reader.history(identity.id, after, count, unfinished)
                 now = self._now(reader)
-            for after, entry in page:
-                yield after, identity.evaluation(entry, now, with_params)
+                identity = reader.identity(name)  # after the page, which may have points of a revision
+            identity.check_tag(tag)
+            identity.check_terms(tag)
+            evaluations = identity.evaluations([entry for _, entry in page], now, with_params)
+            yield from zip((position for position, _ in page), evaluations, strict=True)
             if len(page) < count:
                 return
+            after = page[-1][0]
 
     def watch(self, name: str, waiter: Waiter) -> Iterator[Status]:
         with self.waiting.join(name, waiter, watching=True):
             sent = None
             while not waiter.cancelled:
                 status = self.status(name)
-                news = status.update_time, status.evaluations, status.running, status.added, status.state
+                news = (
+                    status.update_time,
+                    status.evaluations,
+                    status.running,
+                    status.added,
+                    status.state,
+                    status.revision,
+                )
                 if news != sent:
                     sent = news
                     yield status

@@ -109,6 +109,7 @@ class Servicer(OptimizerServiceServicer):
                 wire.decode_page_token(request) or wire.decode_skip(request),
                 unfinished=request.unfinished,
                 with_params=not request.omit_params,
+                tag=request.tag,
             )
             page, token = wire.encode_page(evaluations, wire.encode_evaluation, request.page_size)
             return pb.ListEvaluationsResponse(evaluations=page, next_page_token=token)
@@ -128,6 +129,39 @@ class Servicer(OptimizerServiceServicer):
             paused, budget = codec.optional(request, "paused"), codec.optional(request, "max_evaluations")
             status = self._service.update(wire.session_name(request), paused, budget, request.tag)
             return pb.UpdateSessionResponse(session=wire.encode_status(status))
+
+    def ReviseSession(
+        self, request: pb.ReviseSessionRequest, context: ServicerContext
+    ) -> pb.ReviseSessionResponse:
+        with self._call("ReviseSession", context, request.session):
+            wire.refuse_unknown_fields(request)
+            name, problem = wire.session_name(request), wire.decode_problem(request.problem)
+            revision = self._service.revise(name, problem, wire.request_id(request), request.tag)
+            return pb.ReviseSessionResponse(revision=wire.encode_revision(revision))
+
+    def RetryEvaluations(
+        self, request: pb.RetryEvaluationsRequest, context: ServicerContext
+    ) -> pb.RetryEvaluationsResponse:
+        with self._call("RetryEvaluations", context, request.session):
+            name, ids = wire.session_name(request), wire.decode_ids(request)
+            revision = self._service.retry(name, ids, request.failed, wire.request_id(request), request.tag)
+            return pb.RetryEvaluationsResponse(revision=wire.encode_revision(revision))
+
+    def DiscardEvaluations(
+        self, request: pb.DiscardEvaluationsRequest, context: ServicerContext
+    ) -> pb.DiscardEvaluationsResponse:
+        with self._call("DiscardEvaluations", context, request.session):
+            name, ids = wire.session_name(request), wire.decode_ids(request)
+            revision = self._service.discard(name, ids, request.undo, wire.request_id(request), request.tag)
+            return pb.DiscardEvaluationsResponse(revision=wire.encode_revision(revision))
+
+    def ListRevisions(
+        self, request: pb.ListRevisionsRequest, context: ServicerContext
+    ) -> pb.ListRevisionsResponse:
+        with self._call("ListRevisions", context, request.session):
+            revisions = self._service.revisions(wire.session_name(request), wire.decode_page_token(request))
+            page, token = wire.encode_page(revisions, wire.encode_revision, request.page_size)
+            return pb.ListRevisionsResponse(revisions=page, next_page_token=token)
 
     def DeleteSession(
         self, request: pb.DeleteSessionRequest, context: ServicerContext

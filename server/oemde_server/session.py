@@ -1,18 +1,22 @@
 """The rules of one session: leases, results, retries and warm starts.
 
-It changes only memory, and lists what it changed. `SessionCache` writes that in one transaction, or
-throws the whole object away.
+It changes memory, and lists what it changed. `SessionCache` writes that in one transaction, or throws the
+whole object away.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
+from functools import partial
 
 from oemde.errors import SessionStateError
-from oemde_core import Receipt, checks, outcomes
-from oemde_core.outcomes import Outcome, Score
-from oemde_core.replay import Scored
+from oemde_core import InvalidInputError, Receipt, Revision, checks, outcomes, revising
+from oemde_core.lineage import Mark, Recorded
+from oemde_core.outcomes import Outcome
+from oemde_core.revising import Reviser
 from oemde_core.search import Search
 from oemde_core.status import SessionState
 from oemde_server import limits
+from oemde_server.archive import StoredHistory
 from oemde_server.records import Answer, Ask, Entry, Given, Identity, Report, Told
 from oemde_server.store import Changes, Saved, Transaction
 
@@ -23,18 +27,29 @@ class Session:
     def __init__(
         self, identity: Identity, saved: Saved, opened: list[Entry], transaction: Transaction
     ) -> None:
-        self.identity, self.saved = identity, saved
+        self.saved, self.paused = saved, saved.paused
+        self._history = StoredHistory(identity, opened, transaction)
+        self._open = self._history.open
         self.begin(transaction, 0)
-        self.search = Search.restored(identity.problem, self, saved.state())
-        self.paused = saved.paused
-        self._open = {entry.number: entry for entry in opened}
-        space = identity.problem.space
+        self.search = Search.restored(identity.problem, self._history, saved.state())
+        self._size_answers()
+
+    def _size_answers(self) -> None:
+        space = self.identity.problem.space
         self._ask_limit = [limits.ANSWER_BYTES // limits.candidate_bytes(space, p) for p in (False, True)]
 
     def begin(self, transaction: Transaction, now: float) -> None:
         """Start a call."""
         self._transaction, self._now = transaction, now
-        self.changes = Changes()
+        self._history.begin(transaction)
+
+    @property
+    def identity(self) -> Identity:
+        return self._history.identity
+
+    @property
+    def changes(self) -> Changes:
+        return self._history.changes
 
     @property
     def state(self) -> SessionState:
@@ -42,6 +57,7 @@ class Session:
 
     def ask(self, ask: Ask) -> Answer:
         self.identity.check_tag(ask.tag)
+        self.identity.check_terms(ask.tag)
         key = ask.request_id and f"ask {ask.request_id}"
         while key and (earlier := self._transaction.answer(self.identity.id, key)):
             if leases := self._not_moved_on(earlier["leases"]):
@@ -59,10 +75,19 @@ class Session:
         hint = "" if entries or self.paused else self.search.idle_hint
         return Answer(candidates, self.state, self.search.stop_reason, term, hint)
 
+    def ask_next(self, ask: Ask) -> Answer:
+        """After a tell, which must not be refused because a revision has outdated the asker."""
+        if self.identity.has_new_terms(ask.tag):
+            return Answer([], self.state, self.search.stop_reason, ask.lease_seconds)
+        return self.ask(ask)
+
     def _not_moved_on(self, leases: list[list[int]]) -> list[list[int]]:
-        """Those whose candidate has not been leased again since."""
+        """Those whose candidate has not been leased again since, or outdated by a revision."""
         entries = self._entries(number for number, _ in leases)
-        return [[number, attempt] for number, attempt in leases if entries[number].attempt == attempt]
+        lineage = self.identity.lineage
+        views = lineage.views([entry.recorded() for entry in entries.values()])
+        outdated = {view.record.number for view in views if lineage.is_outdated(view)}
+        return [[n, attempt] for n, attempt in leases if entries[n].attempt == attempt and n not in outdated]
 
     def _ask_again(self, leases: list[list[int]], term: float, with_params: bool) -> Answer:
         entries = self._entries(number for number, _ in leases)
@@ -76,6 +101,8 @@ class Session:
         """Candidates that nobody holds, then new ones. A lease expires only here, when it matters."""
         if self.state is not SessionState.RUNNING:
             return []
+        if self.identity.lineage.version:
+            self._withdraw_outdated()
         free = []
         for entry in [entry for entry in self._open.values() if not entry.is_leased(self._now)]:
             if entry.deadline is not None and entry.expiries + 1 >= MAX_EXPIRIES:
@@ -94,9 +121,22 @@ class Session:
             entries.append(entry)
         return entries
 
+    def _withdraw_outdated(self) -> None:
+        lineage = self.identity.lineage
+        for view in lineage.views([e.recorded() for e in self._open.values() if not e.is_leased(self._now)]):
+            if lineage.is_outdated(view):
+                entry = self._open.pop(view.record.number)
+                entry.mark, entry.deadline = Mark.WITHDRAWN, None
+                self.changes.touch(entry)
+                self.search.withdraw(entry.draw, view.x if view.fits else None)
+
     def tell(self, results: Sequence[Told]) -> list[Receipt]:
-        checked = [self._outcome(f"results[{index}]", told.report) for index, told in enumerate(results)]
         numbers = [self.identity.number(told.candidate_id) for told in results]
+        check = self.identity.lineage.outcome
+        checked = [
+            _outcome(f"results[{index}]", told.report, partial(check, number))
+            for index, (told, number) in enumerate(zip(results, numbers, strict=True))
+        ]
         entries = self._entries(numbers)
         receipts = []
         for told, number, outcome in zip(results, numbers, checked, strict=True):
@@ -112,18 +152,21 @@ class Session:
         if entry.outcome is None:
             self._finish(entry, outcome)
         elif entry.abandoned:
-            entry.outcome, entry.abandoned, entry.finish_time = outcome, False, self._now
-            self.search.amend(entry.number, entry.draw, self.identity.problem.score(outcome))
-            self.changes.touch(entry)
+            self._take(entry, outcome)
+            entry.abandoned = False
         else:
             return Receipt.DUPLICATE if outcome.repeats(entry.outcome) else Receipt.SUPERSEDED
         return Receipt.ACCEPTED
 
     def _finish(self, entry: Entry, outcome: Outcome) -> None:
-        del self._open[entry.number]
-        self.search.record(entry.number, entry.draw, self.identity.problem.score(outcome))
-        entry.outcome, entry.deadline, entry.finish_time = outcome, None, self._now
+        if self._open.pop(entry.number, None) is None:
+            entry.attempt = 0  # it was withdrawn, so its result comes as a known one
+        self._take(entry, outcome)
         entry.sequence = self.search.tally.evaluations + self.search.tally.added
+
+    def _take(self, entry: Entry, outcome: Outcome) -> None:
+        revising.take_result(self.search, self.identity.lineage, entry.recorded(), entry.draw, outcome)
+        entry.outcome, entry.mark, entry.deadline, entry.finish_time = outcome, None, None, self._now
         self.changes.touch(entry)
 
     def _give_back(self, entry: Entry, attempt: int) -> Receipt:
@@ -162,8 +205,9 @@ class Session:
         key = request_id and f"add {request_id}"
         if key and (earlier := self._transaction.answer(self.identity.id, key)):
             return list(earlier["counts"])
+        self.identity.check_terms(tag)
         problem, tally = self.identity.problem, self.search.tally
-        checked = [self._outcome(f"points[{index}]", given.report) for index, given in enumerate(points)]
+        checked = [_outcome(f"points[{i}]", given.report, problem.outcome) for i, given in enumerate(points)]
         scored = []
         for index, (given, outcome) in enumerate(zip(points, checked, strict=True)):
             with checks.within(f"points[{index}]"):
@@ -192,35 +236,41 @@ class Session:
         if paused is not None:
             self.paused = paused
             if not paused:
-                tally.failures_in_a_row = 0
+                tally.start_afresh()
         self.changes.forced = True
 
-    def _outcome(self, place: str, report: Report) -> Outcome | None:
-        with checks.within(place):
-            if report.failure is not None:
-                return outcomes.failure(report.failure, report.metrics)
-            return (
-                None if report.value is None else self.identity.problem.outcome(report.value, report.metrics)
-            )
+    def revise(self, change: Callable[[Reviser], Revision], request_id: str, tag: str) -> Revision:
+        """Change the problem, or which results count. The transaction must hold the session's lock."""
+        self.identity.check_tag(tag)
+        key = request_id and f"revise {request_id}"
+        if key and (earlier := self._transaction.answer(self.identity.id, key)):
+            return Revision.from_plain(earlier)
+        revision = change(Reviser(self.search, self._history, self._now))
+        if revision.changes:
+            self._transaction.save_revision(self.identity.id, revision)
+            self._size_answers()
+        if key:
+            self.changes.answers[key] = asdict(revision)
+        self.changes.forced = True
+        return revision
+
+    def records(self, candidate_ids: Sequence[str]) -> list[Recorded]:
+        numbers = [self.identity.number(candidate_id) for candidate_id in candidate_ids]
+        entries = self._entries(numbers)
+        for candidate_id, number in zip(candidate_ids, numbers, strict=True):
+            if number not in entries:
+                raise InvalidInputError(
+                    f"the session {self.identity.name!r} has no candidate {checks.shown(candidate_id)}; "
+                    f"its ids are like {self.identity.candidate_id(1)!r}"
+                )
+        return [entries[number].recorded() for number in numbers]
 
     def _entries(self, numbers: Iterable[int]) -> dict[int, Entry]:
-        """Those that exist, as this call has left them."""
-        entries = {n: self._open.get(n) or self.changes.changed.get(n) for n in numbers}
-        stored = [number for number, entry in entries.items() if entry is None]
-        found = self._transaction.entries(self.identity.id, stored)
-        return {number: entry for number, entry in entries.items() if entry} | {e.number: e for e in found}
+        return self._history.entries(list(numbers))
 
-    def find(self, keys: Sequence[bytes], aliases: bool) -> Mapping[bytes, Score | None]:
-        """The search's ledger: the store, and over it the results that this call has not written yet."""
-        found = {}
-        for key, number, outcome in self._transaction.outcomes(self.identity.id, keys, aliases):
-            latest = self.changes.changed[number].outcome if number in self.changes.changed else outcome
-            # A point that was open or had failed may have been added again, with a value.
-            if key not in found or (latest and latest.value is not None):
-                found[key] = self.identity.problem.score(latest) if latest else None
-        return found
 
-    def results(self) -> Iterator[Scored]:
-        for entry in self._transaction.finished(self.identity):
-            if entry.outcome:
-                yield Scored(entry.number, entry.draw.x, self.identity.problem.score(entry.outcome))
+def _outcome(place: str, report: Report, check: Callable[[object, object], Outcome]) -> Outcome | None:
+    with checks.within(place):
+        if report.failure is not None:
+            return outcomes.failure(report.failure, report.metrics)
+        return None if report.value is None else check(report.value, report.metrics)

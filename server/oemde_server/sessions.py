@@ -50,8 +50,11 @@ class SessionCache:
         """How many are in memory."""
         return len(self._slots)
 
-    def change(self, name: str, action: Callable[[Session], _T]) -> _T:
-        """Apply `action`, which may be run more than once, and make its changes durable before returning."""
+    def change(self, name: str, action: Callable[[Session], _T], *, lock: bool = False) -> _T:
+        """Apply `action`, which may be run more than once, and make its changes durable before returning.
+
+        With `lock`, other writers are kept out from the start, so that the action may write as it goes.
+        """
         with self._lock:
             slot = self._slots.get(name) or self._add(name)
             slot.users += 1
@@ -60,7 +63,7 @@ class SessionCache:
             if not slot.lock.acquire(timeout=BUSY_SECONDS):
                 raise UnavailableError(f"the session {name!r} is busy with an earlier call")
             try:
-                for _ in range(_TRIES_WITHOUT_LOCK):
+                for _ in range(0 if lock else _TRIES_WITHOUT_LOCK):
                     try:
                         return self._attempt(name, slot, action, lock=False)
                     except _StaleError:

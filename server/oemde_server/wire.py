@@ -9,7 +9,7 @@ from google.protobuf.unknown_fields import UnknownFieldSet
 
 from oemde import codec
 from oemde.v1 import optimizer_pb2 as pb
-from oemde_core import Candidate, Evaluation, InvalidInputError, checks
+from oemde_core import Candidate, Evaluation, InvalidInputError, Revision, checks
 from oemde_core.problem import Problem
 from oemde_core.status import Status
 from oemde_server import limits
@@ -95,6 +95,11 @@ def decode_leases(request: pb.RenewLeasesRequest) -> list[tuple[str, int]]:
     ]
 
 
+def decode_ids(request: pb.RetryEvaluationsRequest | pb.DiscardEvaluationsRequest) -> list[str]:
+    _check_batch("candidate_ids", request.candidate_ids)
+    return list(request.candidate_ids)
+
+
 def decode_points(request: pb.AddEvaluationsRequest) -> list[Given]:
     _check_batch("points", request.points)
     points = []
@@ -119,7 +124,7 @@ def _check_batch(field: str, items: Sized) -> None:
         )
 
 
-def decode_page_token(request: pb.ListSessionsRequest | pb.ListEvaluationsRequest) -> int:
+def decode_page_token(request: Any) -> int:
     token = request.page_token or "0"
     if not token.isdecimal() or len(token) > 16:
         raise InvalidInputError("page_token must be empty, or the next_page_token of the last answer")
@@ -183,6 +188,19 @@ def encode_evaluation(evaluation: Evaluation) -> pb.Evaluation:
         worker=evaluation.worker,
         start_time=_timestamp(evaluation.start_time),
         finish_time=_timestamp(evaluation.finish_time),
+        excluded=evaluation.excluded,
+    )
+
+
+def encode_revision(revision: Revision) -> pb.Revision:
+    return pb.Revision(
+        number=revision.number,
+        time=_timestamp(revision.time),
+        action=codec.REVISION_ACTIONS.encode[revision.action],
+        changes=revision.changes,
+        candidate_ids=revision.ids,
+        results=revision.results,
+        counted=revision.counted,
     )
 
 
@@ -203,6 +221,8 @@ def encode_status(status: Status) -> pb.Session:
         best=encode_evaluation(status.best) if status.best else None,
         create_time=_timestamp(status.create_time),
         update_time=_timestamp(status.update_time),
+        revision=status.revision,
+        excluded=status.excluded,
     )
 
 

@@ -23,6 +23,7 @@ SPACE = {"a": Real(1, 9, log=True)}
 OPTIONS = {
     "goal": "maximize",
     "target": 3.0,
+    "patience": 40,
     "constraints": {"gain": Constraint(min=1)},
     "parameter_constraints": ["a <= 5"],
     "algorithm": "oemde",

@@ -17,8 +17,8 @@ send again unchanged, which is the right answer to UNAVAILABLE, DEADLINE_EXCEEDE
 CANCELLED (which a stopping server gives to a call that it has not begun).
 
 A server that has tokens needs the metadata "authorization: Bearer TOKEN" on every call but
-health. A read-only token allows GetSession, ListSessions, ListEvaluations, WatchSession and
-reflection.
+health. A read-only token allows GetSession, ListSessions, ListEvaluations, ListRevisions,
+WatchSession and reflection.
 
 Errors, for all calls. The message names the field and the fix.
   INVALID_ARGUMENT     a field is wrong, or past a stated limit
@@ -108,6 +108,8 @@ class _StopReasonEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._Enu
     """Too many failures in a row. Resuming wakes the session, and so does a late value."""
     STOP_REASON_EXHAUSTED: _StopReason.ValueType  # 4
     """Every point of a discrete space has been evaluated."""
+    STOP_REASON_STALLED: _StopReason.ValueType  # 5
+    """No gain in `patience` evaluations. Resuming wakes the session for as many again."""
 
 class StopReason(_StopReason, metaclass=_StopReasonEnumTypeWrapper):
     """Why a session finished."""
@@ -121,6 +123,8 @@ STOP_REASON_FAILURES: StopReason.ValueType  # 3
 """Too many failures in a row. Resuming wakes the session, and so does a late value."""
 STOP_REASON_EXHAUSTED: StopReason.ValueType  # 4
 """Every point of a discrete space has been evaluated."""
+STOP_REASON_STALLED: StopReason.ValueType  # 5
+"""No gain in `patience` evaluations. Resuming wakes the session for as many again."""
 global___StopReason = StopReason
 
 class _EvaluationState:
@@ -177,9 +181,35 @@ RECEIPT_UNKNOWN: Receipt.ValueType  # 4
 """The session has no such candidate."""
 global___Receipt = Receipt
 
+class _RevisionAction:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _RevisionActionEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_RevisionAction.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    REVISION_ACTION_UNSPECIFIED: _RevisionAction.ValueType  # 0
+    REVISION_ACTION_REVISE: _RevisionAction.ValueType  # 1
+    """Changed the problem."""
+    REVISION_ACTION_RETRY: _RevisionAction.ValueType  # 2
+    REVISION_ACTION_DISCARD: _RevisionAction.ValueType  # 3
+    REVISION_ACTION_RESTORE: _RevisionAction.ValueType  # 4
+    """Undid a discard or a retry."""
+
+class RevisionAction(_RevisionAction, metaclass=_RevisionActionEnumTypeWrapper):
+    """What a revision did."""
+
+REVISION_ACTION_UNSPECIFIED: RevisionAction.ValueType  # 0
+REVISION_ACTION_REVISE: RevisionAction.ValueType  # 1
+"""Changed the problem."""
+REVISION_ACTION_RETRY: RevisionAction.ValueType  # 2
+REVISION_ACTION_DISCARD: RevisionAction.ValueType  # 3
+REVISION_ACTION_RESTORE: RevisionAction.ValueType  # 4
+"""Undid a discard or a retry."""
+global___RevisionAction = RevisionAction
+
 @typing.final
 class Problem(google.protobuf.message.Message):
-    """What to optimise, and how. Fixed once the session exists."""
+    """What to optimise, and how. Only ReviseSession changes it."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -426,17 +456,26 @@ class Objective(google.protobuf.message.Message):
 
     GOAL_FIELD_NUMBER: builtins.int
     TARGET_FIELD_NUMBER: builtins.int
+    PATIENCE_FIELD_NUMBER: builtins.int
     goal: global___Goal.ValueType
     target: builtins.float
     """The session finishes when a feasible value equals this or is better. Absent: no target."""
+    patience: builtins.int
+    """From 1. The session finishes after this many evaluations in a row with no better result,
+    once the open ones are in. Absent: never.
+    """
     def __init__(
         self,
         *,
         goal: global___Goal.ValueType = ...,
         target: builtins.float | None = ...,
+        patience: builtins.int | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_target", b"_target", "target", b"target"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_target", b"_target", "goal", b"goal", "target", b"target"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_patience", b"_patience", "_target", b"_target", "patience", b"patience", "target", b"target"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_patience", b"_patience", "_target", b"_target", "goal", b"goal", "patience", b"patience", "target", b"target"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_patience", b"_patience"]) -> typing.Literal["patience"] | None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_target", b"_target"]) -> typing.Literal["target"] | None: ...
 
 global___Objective = Objective
@@ -564,6 +603,8 @@ class Session(google.protobuf.message.Message):
     CREATE_TIME_FIELD_NUMBER: builtins.int
     UPDATE_TIME_FIELD_NUMBER: builtins.int
     TAG_FIELD_NUMBER: builtins.int
+    REVISION_FIELD_NUMBER: builtins.int
+    EXCLUDED_FIELD_NUMBER: builtins.int
     name: builtins.str
     max_evaluations: builtins.int
     """The budget. Finished plus leased candidates never exceed it."""
@@ -583,6 +624,10 @@ class Session(google.protobuf.message.Message):
     """Known results from AddEvaluations. They are in the history, but cost no budget."""
     tag: builtins.str
     """Tells this session from an earlier or later one of the same name. See AskRequest."""
+    revision: builtins.int
+    """How many revisions there have been. What was read of the history before one is out of date."""
+    excluded: builtins.int
+    """Results that do not count. See Evaluation."""
     @property
     def problem(self) -> global___Problem:
         """With the seed, the algorithm and all its settings filled in."""
@@ -615,9 +660,11 @@ class Session(google.protobuf.message.Message):
         create_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
         update_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
         tag: builtins.str = ...,
+        revision: builtins.int = ...,
+        excluded: builtins.int = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["best", b"best", "create_time", b"create_time", "problem", b"problem", "update_time", b"update_time"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["added", b"added", "best", b"best", "create_time", b"create_time", "evaluations", b"evaluations", "failed", b"failed", "lease_seconds", b"lease_seconds", "max_consecutive_failures", b"max_consecutive_failures", "max_evaluations", b"max_evaluations", "name", b"name", "problem", b"problem", "running", b"running", "state", b"state", "stop_reason", b"stop_reason", "tag", b"tag", "update_time", b"update_time"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["added", b"added", "best", b"best", "create_time", b"create_time", "evaluations", b"evaluations", "excluded", b"excluded", "failed", b"failed", "lease_seconds", b"lease_seconds", "max_consecutive_failures", b"max_consecutive_failures", "max_evaluations", b"max_evaluations", "name", b"name", "problem", b"problem", "revision", b"revision", "running", b"running", "state", b"state", "stop_reason", b"stop_reason", "tag", b"tag", "update_time", b"update_time"]) -> None: ...
 
 global___Session = Session
 
@@ -717,17 +764,23 @@ class Evaluation(google.protobuf.message.Message):
     WORKER_FIELD_NUMBER: builtins.int
     START_TIME_FIELD_NUMBER: builtins.int
     FINISH_TIME_FIELD_NUMBER: builtins.int
+    EXCLUDED_FIELD_NUMBER: builtins.int
     state: global___EvaluationState.ValueType
     value: builtins.float
     """Set, and finite, when the state is COMPLETED."""
     failure: builtins.str
     """The reason, when the state is FAILED."""
     feasible: builtins.bool
-    """True when completed within all constraints."""
+    """True when completed within all constraints, and not excluded."""
     added: builtins.bool
     """True for a known result from AddEvaluations."""
     worker: builtins.str
     """From the ask that leased it last."""
+    excluded: builtins.str
+    """Empty if the result counts. Else "discarded", "retried", or "unfit: " and the reason that it is
+    not a result of the revised problem. If its point does not fit, `params` are those that it ran
+    with, even with `omit_params`, and `x` may lie outside the bounds, or be NaN.
+    """
     @property
     def candidate(self) -> global___Candidate: ...
     @property
@@ -753,9 +806,10 @@ class Evaluation(google.protobuf.message.Message):
         worker: builtins.str = ...,
         start_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
         finish_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        excluded: builtins.str = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_value", b"_value", "candidate", b"candidate", "finish_time", b"finish_time", "start_time", b"start_time", "value", b"value"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_value", b"_value", "added", b"added", "candidate", b"candidate", "failure", b"failure", "feasible", b"feasible", "finish_time", b"finish_time", "metrics", b"metrics", "start_time", b"start_time", "state", b"state", "value", b"value", "worker", b"worker"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_value", b"_value", "added", b"added", "candidate", b"candidate", "excluded", b"excluded", "failure", b"failure", "feasible", b"feasible", "finish_time", b"finish_time", "metrics", b"metrics", "start_time", b"start_time", "state", b"state", "value", b"value", "worker", b"worker"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_value", b"_value"]) -> typing.Literal["value"] | None: ...
 
 global___Evaluation = Evaluation
@@ -856,7 +910,9 @@ class AskRequest(google.protobuf.message.Message):
     """Leave out the candidates' `params`, for a worker that reads only `x`."""
     tag: builtins.str
     """The session's `tag`, to get NOT_FOUND if it was deleted and its name used again, perhaps
-    for another problem. Empty: whichever session has the name.
+    for another problem. Empty: whichever session has the name. The tag also changes with a
+    revision of the parameters' names, order, types, choices or conditions, or of the outputs to
+    report. An older one then gets FAILED_PRECONDITION, or in Tell's `next` no candidates.
     """
     def __init__(
         self,
@@ -1249,7 +1305,9 @@ class AddEvaluationsResponse(google.protobuf.message.Message):
     queued: builtins.int
     """Points queued to try first."""
     duplicates: builtins.int
-    """Points left out because the session has them already. A value is kept unless its point has one."""
+    """Points left out because the session has them already. A value is kept unless its point has one,
+    and a point that has only failed is queued again.
+    """
     def __init__(
         self,
         *,
@@ -1344,6 +1402,7 @@ class ListEvaluationsRequest(google.protobuf.message.Message):
     UNFINISHED_FIELD_NUMBER: builtins.int
     OMIT_PARAMS_FIELD_NUMBER: builtins.int
     SKIP_FIELD_NUMBER: builtins.int
+    TAG_FIELD_NUMBER: builtins.int
     session: builtins.str
     """The session's name."""
     page_size: builtins.int
@@ -1358,6 +1417,8 @@ class ListEvaluationsRequest(google.protobuf.message.Message):
     """Leave out the candidates' `params`."""
     skip: builtins.int
     """Start the first page after this many finished evaluations, to fetch only what is new."""
+    tag: builtins.str
+    """The session's `tag`, to get FAILED_PRECONDITION if a revision has changed what `x` means."""
     def __init__(
         self,
         *,
@@ -1367,8 +1428,9 @@ class ListEvaluationsRequest(google.protobuf.message.Message):
         unfinished: builtins.bool = ...,
         omit_params: builtins.bool = ...,
         skip: builtins.int = ...,
+        tag: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["omit_params", b"omit_params", "page_size", b"page_size", "page_token", b"page_token", "session", b"session", "skip", b"skip", "unfinished", b"unfinished"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["omit_params", b"omit_params", "page_size", b"page_size", "page_token", b"page_token", "session", b"session", "skip", b"skip", "tag", b"tag", "unfinished", b"unfinished"]) -> None: ...
 
 global___ListEvaluationsRequest = ListEvaluationsRequest
 
@@ -1438,7 +1500,7 @@ class UpdateSessionRequest(google.protobuf.message.Message):
     session: builtins.str
     """The session's name."""
     paused: builtins.bool
-    """True pauses. False resumes, and starts the count of failures in a row afresh."""
+    """True pauses. False resumes, and counts failures in a row and `patience` afresh."""
     max_evaluations: builtins.int
     """The new budget. FAILED_PRECONDITION if more candidates than this were handed out already."""
     tag: builtins.str
@@ -1476,6 +1538,252 @@ class UpdateSessionResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["session", b"session"]) -> None: ...
 
 global___UpdateSessionResponse = UpdateSessionResponse
+
+@typing.final
+class Revision(google.protobuf.message.Message):
+    """A change to a session's problem, or to which of its results count."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NUMBER_FIELD_NUMBER: builtins.int
+    TIME_FIELD_NUMBER: builtins.int
+    ACTION_FIELD_NUMBER: builtins.int
+    CHANGES_FIELD_NUMBER: builtins.int
+    CANDIDATE_IDS_FIELD_NUMBER: builtins.int
+    RESULTS_FIELD_NUMBER: builtins.int
+    COUNTED_FIELD_NUMBER: builtins.int
+    number: builtins.int
+    """From 1. That of the latest revision, if this call changed nothing."""
+    action: global___RevisionAction.ValueType
+    results: builtins.int
+    """The results in the history at that time, added ones included."""
+    counted: builtins.int
+    """How many of those counted afterwards."""
+    @property
+    def time(self) -> google.protobuf.timestamp_pb2.Timestamp: ...
+    @property
+    def changes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """In words, for a person. Empty if the call changed nothing; it is then not listed."""
+
+    @property
+    def candidate_ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The results that it marked or restored; the first 10,000."""
+
+    def __init__(
+        self,
+        *,
+        number: builtins.int = ...,
+        time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        action: global___RevisionAction.ValueType = ...,
+        changes: collections.abc.Iterable[builtins.str] | None = ...,
+        candidate_ids: collections.abc.Iterable[builtins.str] | None = ...,
+        results: builtins.int = ...,
+        counted: builtins.int = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["time", b"time"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["action", b"action", "candidate_ids", b"candidate_ids", "changes", b"changes", "counted", b"counted", "number", b"number", "results", b"results", "time", b"time"]) -> None: ...
+
+global___Revision = Revision
+
+@typing.final
+class ReviseSessionRequest(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SESSION_FIELD_NUMBER: builtins.int
+    PROBLEM_FIELD_NUMBER: builtins.int
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    TAG_FIELD_NUMBER: builtins.int
+    session: builtins.str
+    """The session's name."""
+    request_id: builtins.str
+    """A call repeated with the same id gets the same answer and changes nothing. At most 200 characters."""
+    tag: builtins.str
+    """The session's `tag`, to get NOT_FOUND if it was deleted and its name used again."""
+    @property
+    def problem(self) -> global___Problem:
+        """The whole new problem. Parameters are matched by name, or by position if they have none. A new
+        one's `start` is the value that earlier runs had. An absent algorithm, setting or seed stays.
+        """
+
+    def __init__(
+        self,
+        *,
+        session: builtins.str = ...,
+        problem: global___Problem | None = ...,
+        request_id: builtins.str = ...,
+        tag: builtins.str = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["problem", b"problem"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["problem", b"problem", "request_id", b"request_id", "session", b"session", "tag", b"tag"]) -> None: ...
+
+global___ReviseSessionRequest = ReviseSessionRequest
+
+@typing.final
+class ReviseSessionResponse(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: builtins.int
+    @property
+    def revision(self) -> global___Revision: ...
+    def __init__(
+        self,
+        *,
+        revision: global___Revision | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["revision", b"revision"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["revision", b"revision"]) -> None: ...
+
+global___ReviseSessionResponse = ReviseSessionResponse
+
+@typing.final
+class RetryEvaluationsRequest(google.protobuf.message.Message):
+    """The old results stay on record, and no longer count. Each new candidate costs one evaluation,
+    and the budget grows if it has no room for them.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SESSION_FIELD_NUMBER: builtins.int
+    CANDIDATE_IDS_FIELD_NUMBER: builtins.int
+    FAILED_FIELD_NUMBER: builtins.int
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    TAG_FIELD_NUMBER: builtins.int
+    session: builtins.str
+    """The session's name."""
+    failed: builtins.bool
+    """Also every failure that is not excluded."""
+    request_id: builtins.str
+    """As in ReviseSessionRequest."""
+    tag: builtins.str
+    """As in ReviseSessionRequest."""
+    @property
+    def candidate_ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """At most 10,000. INVALID_ARGUMENT if one is unknown, has no result, or no longer fits."""
+
+    def __init__(
+        self,
+        *,
+        session: builtins.str = ...,
+        candidate_ids: collections.abc.Iterable[builtins.str] | None = ...,
+        failed: builtins.bool = ...,
+        request_id: builtins.str = ...,
+        tag: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["candidate_ids", b"candidate_ids", "failed", b"failed", "request_id", b"request_id", "session", b"session", "tag", b"tag"]) -> None: ...
+
+global___RetryEvaluationsRequest = RetryEvaluationsRequest
+
+@typing.final
+class RetryEvaluationsResponse(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: builtins.int
+    @property
+    def revision(self) -> global___Revision: ...
+    def __init__(
+        self,
+        *,
+        revision: global___Revision | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["revision", b"revision"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["revision", b"revision"]) -> None: ...
+
+global___RetryEvaluationsResponse = RetryEvaluationsResponse
+
+@typing.final
+class DiscardEvaluationsRequest(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SESSION_FIELD_NUMBER: builtins.int
+    CANDIDATE_IDS_FIELD_NUMBER: builtins.int
+    UNDO_FIELD_NUMBER: builtins.int
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    TAG_FIELD_NUMBER: builtins.int
+    session: builtins.str
+    """The session's name."""
+    undo: builtins.bool
+    """Let these discarded or retried results count again."""
+    request_id: builtins.str
+    """As in ReviseSessionRequest."""
+    tag: builtins.str
+    """As in ReviseSessionRequest."""
+    @property
+    def candidate_ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """At most 10,000. INVALID_ARGUMENT if one is unknown, or has no result."""
+
+    def __init__(
+        self,
+        *,
+        session: builtins.str = ...,
+        candidate_ids: collections.abc.Iterable[builtins.str] | None = ...,
+        undo: builtins.bool = ...,
+        request_id: builtins.str = ...,
+        tag: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["candidate_ids", b"candidate_ids", "request_id", b"request_id", "session", b"session", "tag", b"tag", "undo", b"undo"]) -> None: ...
+
+global___DiscardEvaluationsRequest = DiscardEvaluationsRequest
+
+@typing.final
+class DiscardEvaluationsResponse(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: builtins.int
+    @property
+    def revision(self) -> global___Revision: ...
+    def __init__(
+        self,
+        *,
+        revision: global___Revision | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["revision", b"revision"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["revision", b"revision"]) -> None: ...
+
+global___DiscardEvaluationsResponse = DiscardEvaluationsResponse
+
+@typing.final
+class ListRevisionsRequest(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SESSION_FIELD_NUMBER: builtins.int
+    PAGE_SIZE_FIELD_NUMBER: builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    session: builtins.str
+    """The session's name."""
+    page_size: builtins.int
+    """The most revisions wanted. 0, or more than 1,000: 1,000. A page is also cut by its bytes."""
+    page_token: builtins.str
+    """Empty for the first page, then the last answer's `next_page_token`."""
+    def __init__(
+        self,
+        *,
+        session: builtins.str = ...,
+        page_size: builtins.int = ...,
+        page_token: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["page_size", b"page_size", "page_token", b"page_token", "session", b"session"]) -> None: ...
+
+global___ListRevisionsRequest = ListRevisionsRequest
+
+@typing.final
+class ListRevisionsResponse(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REVISIONS_FIELD_NUMBER: builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    next_page_token: builtins.str
+    """Empty on the last page."""
+    @property
+    def revisions(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Revision]: ...
+    def __init__(
+        self,
+        *,
+        revisions: collections.abc.Iterable[global___Revision] | None = ...,
+        next_page_token: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["next_page_token", b"next_page_token", "revisions", b"revisions"]) -> None: ...
+
+global___ListRevisionsResponse = ListRevisionsResponse
 
 @typing.final
 class DeleteSessionRequest(google.protobuf.message.Message):

@@ -85,6 +85,26 @@ class OptimizerServiceStub(object):
                 request_serializer=oemde_dot_v1_dot_optimizer__pb2.UpdateSessionRequest.SerializeToString,
                 response_deserializer=oemde_dot_v1_dot_optimizer__pb2.UpdateSessionResponse.FromString,
                 _registered_method=True)
+        self.ReviseSession = channel.unary_unary(
+                '/oemde.v1.OptimizerService/ReviseSession',
+                request_serializer=oemde_dot_v1_dot_optimizer__pb2.ReviseSessionRequest.SerializeToString,
+                response_deserializer=oemde_dot_v1_dot_optimizer__pb2.ReviseSessionResponse.FromString,
+                _registered_method=True)
+        self.RetryEvaluations = channel.unary_unary(
+                '/oemde.v1.OptimizerService/RetryEvaluations',
+                request_serializer=oemde_dot_v1_dot_optimizer__pb2.RetryEvaluationsRequest.SerializeToString,
+                response_deserializer=oemde_dot_v1_dot_optimizer__pb2.RetryEvaluationsResponse.FromString,
+                _registered_method=True)
+        self.DiscardEvaluations = channel.unary_unary(
+                '/oemde.v1.OptimizerService/DiscardEvaluations',
+                request_serializer=oemde_dot_v1_dot_optimizer__pb2.DiscardEvaluationsRequest.SerializeToString,
+                response_deserializer=oemde_dot_v1_dot_optimizer__pb2.DiscardEvaluationsResponse.FromString,
+                _registered_method=True)
+        self.ListRevisions = channel.unary_unary(
+                '/oemde.v1.OptimizerService/ListRevisions',
+                request_serializer=oemde_dot_v1_dot_optimizer__pb2.ListRevisionsRequest.SerializeToString,
+                response_deserializer=oemde_dot_v1_dot_optimizer__pb2.ListRevisionsResponse.FromString,
+                _registered_method=True)
         self.DeleteSession = channel.unary_unary(
                 '/oemde.v1.OptimizerService/DeleteSession',
                 request_serializer=oemde_dot_v1_dot_optimizer__pb2.DeleteSessionRequest.SerializeToString,
@@ -168,6 +188,35 @@ class OptimizerServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReviseSession(self, request, context):
+        """Changes the problem, and goes on from the results that still fit it. Nothing is deleted.
+        INVALID_ARGUMENT, with the reason, if the history cannot support the change.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RetryEvaluations(self, request, context):
+        """Queues the points of finished evaluations, to be handed out again as new candidates.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DiscardEvaluations(self, request, context):
+        """Takes results out of the best and the search, and keeps them on record; or puts them back.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListRevisions(self, request, context):
+        """What the three calls above have changed, oldest first, a page at a time.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def DeleteSession(self, request, context):
         """Removes a session and its history for good. A second call gets NOT_FOUND.
         """
@@ -227,6 +276,26 @@ def add_OptimizerServiceServicer_to_server(servicer, server):
                     servicer.UpdateSession,
                     request_deserializer=oemde_dot_v1_dot_optimizer__pb2.UpdateSessionRequest.FromString,
                     response_serializer=oemde_dot_v1_dot_optimizer__pb2.UpdateSessionResponse.SerializeToString,
+            ),
+            'ReviseSession': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReviseSession,
+                    request_deserializer=oemde_dot_v1_dot_optimizer__pb2.ReviseSessionRequest.FromString,
+                    response_serializer=oemde_dot_v1_dot_optimizer__pb2.ReviseSessionResponse.SerializeToString,
+            ),
+            'RetryEvaluations': grpc.unary_unary_rpc_method_handler(
+                    servicer.RetryEvaluations,
+                    request_deserializer=oemde_dot_v1_dot_optimizer__pb2.RetryEvaluationsRequest.FromString,
+                    response_serializer=oemde_dot_v1_dot_optimizer__pb2.RetryEvaluationsResponse.SerializeToString,
+            ),
+            'DiscardEvaluations': grpc.unary_unary_rpc_method_handler(
+                    servicer.DiscardEvaluations,
+                    request_deserializer=oemde_dot_v1_dot_optimizer__pb2.DiscardEvaluationsRequest.FromString,
+                    response_serializer=oemde_dot_v1_dot_optimizer__pb2.DiscardEvaluationsResponse.SerializeToString,
+            ),
+            'ListRevisions': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListRevisions,
+                    request_deserializer=oemde_dot_v1_dot_optimizer__pb2.ListRevisionsRequest.FromString,
+                    response_serializer=oemde_dot_v1_dot_optimizer__pb2.ListRevisionsResponse.SerializeToString,
             ),
             'DeleteSession': grpc.unary_unary_rpc_method_handler(
                     servicer.DeleteSession,
@@ -505,6 +574,114 @@ class OptimizerService(object):
             '/oemde.v1.OptimizerService/UpdateSession',
             oemde_dot_v1_dot_optimizer__pb2.UpdateSessionRequest.SerializeToString,
             oemde_dot_v1_dot_optimizer__pb2.UpdateSessionResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReviseSession(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/oemde.v1.OptimizerService/ReviseSession',
+            oemde_dot_v1_dot_optimizer__pb2.ReviseSessionRequest.SerializeToString,
+            oemde_dot_v1_dot_optimizer__pb2.ReviseSessionResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RetryEvaluations(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/oemde.v1.OptimizerService/RetryEvaluations',
+            oemde_dot_v1_dot_optimizer__pb2.RetryEvaluationsRequest.SerializeToString,
+            oemde_dot_v1_dot_optimizer__pb2.RetryEvaluationsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DiscardEvaluations(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/oemde.v1.OptimizerService/DiscardEvaluations',
+            oemde_dot_v1_dot_optimizer__pb2.DiscardEvaluationsRequest.SerializeToString,
+            oemde_dot_v1_dot_optimizer__pb2.DiscardEvaluationsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListRevisions(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/oemde.v1.OptimizerService/ListRevisions',
+            oemde_dot_v1_dot_optimizer__pb2.ListRevisionsRequest.SerializeToString,
+            oemde_dot_v1_dot_optimizer__pb2.ListRevisionsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -9,14 +9,15 @@ from sqlalchemy import BigInteger, Integer, bindparam, func, select
 
 from oemde.errors import SessionNotFoundError
 from oemde_core import checks
-from oemde_core.outcomes import Outcome
+from oemde_core.lineage import Recorded
+from oemde_core.records import Revision
 from oemde_core.status import SessionState, Status
 from oemde_server.records import Entry, Identity
 from oemde_server.store import rows
 from oemde_server.store.backend import Backend
 from oemde_server.store.link import Link, Statement
 from oemde_server.store.saved import Saved
-from oemde_server.store.schema import answers, candidates, progress, sessions
+from oemde_server.store.schema import answers, candidates, progress, revisions, sessions
 
 _c = candidates.c
 _IN_SESSION = _c.session_id == bindparam("session")
@@ -41,7 +42,19 @@ _SESSION_COUNT = Statement(select(func.count()).select_from(sessions))
 _REVISION = Statement(select(progress.c.revision).where(progress.c.session_id == bindparam("session")))
 _ENTRIES = select(*(column for column in _c if column is not _c.vectors)).where(_IN_SESSION)
 _FINISHED = Statement(_ENTRIES.where(_c.sequence > _AFTER).order_by(_c.sequence).limit(_COUNT))
-_UNFINISHED = Statement(_ENTRIES.where(_IS_OPEN, _c.number > _AFTER).order_by(_c.number).limit(_COUNT))
+_UNFINISHED = Statement(
+    _ENTRIES.where(_IS_OPEN, _c.number > _AFTER, _c.mark.is_(None)).order_by(_c.number).limit(_COUNT)
+)
+_RECORDS = select(_c.number, _c.sequence, _c.point_key, _c.value, _c.metrics, _c.failure, _c.x, _c.mark)
+_RECORDS = _RECORDS.where(_IN_SESSION)
+_FINISHED_RECORDS = Statement(_RECORDS.where(_c.sequence > _AFTER).order_by(_c.sequence).limit(_COUNT))
+_OTHER_RECORDS = Statement(_RECORDS.where(_IS_OPEN, _c.number > _AFTER).order_by(_c.number).limit(_COUNT))
+_REVISIONS = Statement(
+    select(revisions.c.record)
+    .where(revisions.c.session_id == bindparam("session"), revisions.c.number > _AFTER)
+    .order_by(revisions.c.number)
+    .limit(_COUNT)
+)
 _ANSWER = Statement(
     select(answers.c.answer).where(
         answers.c.session_id == bindparam("session"), answers.c.request_id == bindparam("request")
@@ -51,10 +64,10 @@ _ANSWER = Statement(
 
 @cache
 def _lookup(column: str, size: int) -> Statement:
-    """Whole entries by number, or outcomes by a point's key."""
+    """Whole entries by number, or records by a point's key."""
     key = _c[column]
-    outcomes = select(key.label("found"), _c.number, _c.value, _c.metrics, _c.failure)
-    query = _ENTRIES if column == "number" else outcomes.where(_IN_SESSION, key.is_not(None))
+    records = _RECORDS.add_columns(key.label("found")).where(key.is_not(None))
+    query = _ENTRIES if column == "number" else records
     return Statement(query.where(key.in_([bindparam(f"key{i}", type_=key.type) for i in range(size)])))
 
 
@@ -93,15 +106,17 @@ class Reader:
         counts = ("max_evaluations", "evaluations", "failed", "added", "max_consecutive_failures")
         return Status(
             name=identity.name,
-            tag=identity.tag,
+            tag=identity.terms_tag,
             problem=identity.problem,
             state=SessionState.of(saved.paused, saved.stop_reason),
             stop_reason=saved.stop_reason,
             running=row.running,
-            best=identity.evaluation(best[0], now, with_params=True) if best else None,
+            best=next(identity.evaluations(best, now, with_params=True), None),
             lease_seconds=identity.lease_seconds,
             create_time=identity.create_time,
             update_time=row.update_time,
+            revision=summary.get("revisions", 0),
+            excluded=summary.get("excluded", 0),
             **{name: summary[name] for name in counts},
         )
 
@@ -115,22 +130,26 @@ class Reader:
         found = self._link.rows(query, session=session_id, after=after, count=count)
         return [(row.number if unfinished else row.sequence, rows.entry(row)) for row in found]
 
-    def finished(self, identity: Identity) -> Iterator[Entry]:
-        """The whole history, in the order of finishing, a page at a time."""
-        after, count = 0, min(_PAGE_COORDINATES // len(identity.problem.space), 2000)
-        while page := self.history(identity.id, after, count, unfinished=False):
-            yield from (entry for _, entry in page)
-            after = page[-1][0]
+    def records(self, identity: Identity, unfinished: bool) -> Iterator[list[Recorded]]:
+        """A page at a time: the finished ones in the order of finishing, or the open and withdrawn ones."""
+        widest = max(len(problem.space) for problem in identity.lineage.problems)
+        query, count = _OTHER_RECORDS if unfinished else _FINISHED_RECORDS, _PAGE_COORDINATES // widest
+        after = 0
+        while page := self._link.rows(query, session=identity.id, after=after, count=min(count, 2000)):
+            yield [rows.recorded(row) for row in page]
+            after = page[-1].number if unfinished else page[-1].sequence
+
+    def revisions(self, session_id: int, after: int, count: int) -> list[Revision]:
+        found = self._link.rows(_REVISIONS, session=session_id, after=after, count=count)
+        return [Revision.from_plain(json.loads(row.record)) for row in found]
 
     def entries(self, session_id: int, numbers: Sequence[int]) -> list[Entry]:
         return [rows.entry(row) for row in self._find(session_id, "number", numbers)]
 
-    def outcomes(
-        self, session_id: int, keys: Sequence[bytes], aliases: bool
-    ) -> list[tuple[bytes, int, Outcome | None]]:
-        """The key, number and outcome of each of these points that is stored. Exact keys come last."""
+    def matches(self, session_id: int, keys: Sequence[bytes], aliases: bool) -> list[tuple[bytes, Recorded]]:
+        """The records of these points, each with the key that found it. Exact keys come last."""
         return [
-            (row.found, row.number, rows.outcome(row))
+            (row.found, rows.recorded(row))
             for column in (("alias_key", "point_key") if aliases else ("point_key",))
             for row in self._find(session_id, column, keys)
         ]

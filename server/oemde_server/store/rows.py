@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from oemde_core.algorithms.base import Proposal
 from oemde_core.arrays import Vector
 from oemde_core.draws import Draw
+from oemde_core.lineage import Lineage, Mark, Recorded
 from oemde_core.outcomes import Outcome
-from oemde_core.problem import Problem
 from oemde_server.records import Entry, Identity
 
 # The fields of an entry that are columns as they stand.
@@ -27,16 +27,17 @@ _PLAIN = (
     "finish_time",
 )
 FIXED = ("number", "point_key", "alias_key", "kind", "move", "generation", "note", "x", "point")
-CHANGING = (*_PLAIN, "value", "metrics", "failure")
+CHANGING = (*_PLAIN, "value", "metrics", "failure", "mark")
 
 
 def identity(row: Any) -> Identity:
-    return Identity(row.id, row.name, row.tag, _problem(row.problem), row.lease_seconds, row.create_time)
+    lineage = _lineage(row.problem, row.earlier_problems)
+    return Identity(row.id, row.name, row.tag, lineage, row.lease_seconds, row.create_time)
 
 
 @lru_cache(maxsize=32)
-def _problem(text: str) -> Problem:
-    return Problem.from_plain(json.loads(text))
+def _lineage(problem: str, earlier_problems: str | None) -> Lineage:
+    return Lineage.from_plain(json.loads(problem), json.loads(earlier_problems or "[]"))
 
 
 def fixed_columns(entry: Entry) -> dict[str, Any]:
@@ -57,6 +58,7 @@ def fixed_columns(entry: Entry) -> dict[str, Any]:
 def changing_columns(entry: Entry) -> dict[str, Any]:
     value, metrics, failure = entry.outcome or (None, None, None)
     columns = {name: getattr(entry, name) for name in _PLAIN}
+    columns["mark"] = entry.mark and entry.mark.value
     return columns | {"value": value, "metrics": json.dumps(metrics) if metrics else None, "failure": failure}
 
 
@@ -67,7 +69,11 @@ def entry(row: Any) -> Entry:
     draw = Draw(_unpack(row.x), row.point_key, proposal, row.alias_key)
     plain = {name: getattr(row, name) for name in _PLAIN}
     plain["abandoned"] = bool(row.abandoned)  # SQLite gives 0 or 1
-    return Entry(row.number, draw, outcome=outcome(row), **plain)
+    return Entry(row.number, draw, outcome=outcome(row), mark=row.mark and Mark(row.mark), **plain)
+
+
+def recorded(row: Any) -> Recorded:
+    return Recorded(row.number, _unpack(row.x), outcome(row), row.mark and Mark(row.mark), row.point_key)
 
 
 def outcome(row: Any) -> Outcome | None:

@@ -33,7 +33,8 @@ sessions = Table(
     Column("problem", Text, nullable=False),
     Column("lease_seconds", Double, nullable=False),
     Column("create_time", Double, nullable=False),
-    Column("earlier_problems", Text),  # a JSON list, oldest first; null until the problem is revised
+    # JSON: each earlier problem, with the number of the last candidate under it. Null if there is none.
+    Column("earlier_problems", Text),
     sqlite_autoincrement=True,
 )
 
@@ -84,8 +85,6 @@ candidates = Table(
     Column("note", LargeBinary, nullable=False),
     Column("x", LargeBinary, nullable=False),
     Column("point", LargeBinary, nullable=False),
-    # Which of the session's problems, from 0, gives `x` and the outcome their meaning.
-    Column("version", Integer, nullable=False, server_default="0"),
     Column("mark", Text),  # "discarded", "retried" or "withdrawn"
     Column("vectors", LargeBinary),  # such as residuals. Last, and plain listings leave it unread
     # Each query fits exactly one index. Given several that start with the session, PostgreSQL takes any of

@@ -2,20 +2,24 @@
 
 import json
 import threading
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import asdict
 from typing import Any
 
 from sqlalchemy import Double, Integer, bindparam, delete, func, insert, select, update
 
 from oemde.errors import LimitError
+from oemde_core.lineage import Mark
 from oemde_core.problem import Problem
+from oemde_core.records import Revision
 from oemde_server.records import Entry, Identity
 from oemde_server.store import rows
 from oemde_server.store.backend import Backend
 from oemde_server.store.link import Link, Statement
 from oemde_server.store.reader import Reader
 from oemde_server.store.saved import Changes, Saved
-from oemde_server.store.schema import answers, candidates, progress, sessions, state_pages
+from oemde_server.store.schema import answers, candidates, progress, revisions, sessions, state_pages
 
 _c, _p, _SESSION = candidates.c, progress.c, bindparam("session_id", type_=Integer)
 _ID = bindparam("session", type_=Integer)  # an update keeps its columns' names for what it sets
@@ -31,7 +35,13 @@ _DELETES = [
     ),
     *(
         Statement(delete(column.table).where(column == _SESSION))
-        for column in (answers.c.session_id, state_pages.c.session_id, _p.session_id, sessions.c.id)
+        for column in (
+            answers.c.session_id,
+            revisions.c.session_id,
+            state_pages.c.session_id,
+            _p.session_id,
+            sessions.c.id,
+        )
     ),
 ]
 
@@ -44,9 +54,12 @@ _SAVE_PROGRESS = Statement(
 )
 
 _INSERT_CANDIDATE = Statement(insert(candidates), [*rows.FIXED, *rows.CHANGING, "session_id"])
-_UPDATE_CANDIDATE = Statement(
-    update(candidates).where(_c.session_id == _ID, _c.number == bindparam("candidate")), rows.CHANGING
-)
+_CANDIDATE = update(candidates).where(_c.session_id == _ID, _c.number == bindparam("candidate"))
+_UPDATE_CANDIDATE = Statement(_CANDIDATE, rows.CHANGING)
+_UPDATE_KEY = Statement(_CANDIDATE, ["point_key", "alias_key"])
+_UPDATE_MARK = Statement(_CANDIDATE, ["mark"])
+_UPDATE_PROBLEM = Statement(update(sessions).where(sessions.c.id == _ID), ["problem", "earlier_problems"])
+_INSERT_REVISION = Statement(insert(revisions))
 _INSERT_ANSWER = Statement(insert(answers))
 
 _PAGES = Statement(
@@ -190,6 +203,24 @@ class Transaction(Reader):
             writes.setdefault(statement, []).append(parameters)
         for statement, pages in writes.items():
             self._link.run_each(statement, pages)
+
+    def save_problem(self, identity: Identity) -> None:
+        """This and the three below need the session's lock, and a `save` after them."""
+        problem, earlier = identity.problem.to_plain(), identity.lineage.earlier_to_plain()
+        columns = {"problem": json.dumps(problem), "earlier_problems": json.dumps(earlier)}
+        self._link.run(_UPDATE_PROBLEM, {"session": identity.id, **columns})
+
+    def save_keys(self, session_id: int, keys: Mapping[int, bytes]) -> None:
+        common = {"session": session_id, "alias_key": None}
+        self._link.run_each(_UPDATE_KEY, [common | {"candidate": n, "point_key": k} for n, k in keys.items()])
+
+    def save_marks(self, session_id: int, numbers: Sequence[int], mark: Mark | None) -> None:
+        common = {"session": session_id, "mark": mark and mark.value}
+        self._link.run_each(_UPDATE_MARK, [common | {"candidate": number} for number in numbers])
+
+    def save_revision(self, session_id: int, revision: Revision) -> None:
+        columns = {"number": revision.number, "record": json.dumps(asdict(revision))}
+        self._link.run(_INSERT_REVISION, {"session_id": session_id, **columns})
 
     def delete(self, name: str, tag: str) -> None:
         identity = self._lock_by_name(name)

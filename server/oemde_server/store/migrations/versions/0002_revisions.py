@@ -12,7 +12,6 @@ down_revision = "0001"
 
 def upgrade() -> None:
     op.add_column("sessions", sa.Column("earlier_problems", sa.Text))
-    op.add_column("candidates", sa.Column("version", sa.Integer, nullable=False, server_default="0"))
     op.add_column("candidates", sa.Column("mark", sa.Text))
     op.add_column("candidates", sa.Column("vectors", sa.LargeBinary))
     op.create_table(

@@ -1,0 +1,206 @@
+"""Revising a problem, and retrying and discarding results, for a local optimizer and a server alike.
+
+Each checks before it changes anything, and ends in the one rebuild of the search from the history.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
+from typing import Protocol
+
+import numpy as np
+
+from oemde_core import changes, checks
+from oemde_core.arrays import Vector
+from oemde_core.checks import InvalidInputError
+from oemde_core.draws import Draw, point_key
+from oemde_core.lineage import Lineage, Mark, Recorded, View
+from oemde_core.outcomes import Outcome
+from oemde_core.point_map import PointMap, by_name
+from oemde_core.problem import Problem
+from oemde_core.records import Revision, RevisionAction
+from oemde_core.search import Search
+
+_STOPS = {"target", "patience"}  # a change to these alone leaves the search as it is
+_MAX_IDS = 10_000  # in the record of a revision
+_MAX_DISTINCT = 2**16  # points counted towards a space's size; past that, a sweep finds it used up
+
+
+class Archive(Protocol):
+    """A session's records, wherever they are kept."""
+
+    @property
+    def lineage(self) -> Lineage: ...
+
+    def set_lineage(self, lineage: Lineage) -> None: ...
+
+    def pages(self, unfinished: bool = False) -> Iterable[Sequence[Recorded]]:
+        """The finished records in the order of finishing, or the others, a bounded number at a time."""
+
+    def set_keys(self, keys: Mapping[int, bytes]) -> None:
+        """Index these records under new keys, with no alias."""
+
+    def set_marks(self, numbers: Sequence[int], mark: Mark | None) -> None: ...
+
+    def candidate_id(self, number: int) -> str: ...
+
+
+class Reviser:
+    """`now` is the time to record, where there is a clock. A call that changes nothing has no `changes`."""
+
+    def __init__(self, search: Search, archive: Archive, now: float | None = None) -> None:
+        self._search, self._archive, self._now = search, archive, now
+
+    def revise(self, asked: Problem) -> Revision:
+        search, earlier = self._search, self._archive.lineage
+        was, problem = earlier.problem, changes.resolved(earlier.problem, asked)
+        if not (places := changes.changed_places(was, problem)):
+            return self._record(RevisionAction.REVISE, [])
+        lineage = earlier.revised(problem, search.tally.entered)
+        if lineage.terms_version == lineage.version:
+            self._check_support(lineage)
+        if _STOPS.issuperset(places):
+            self._archive.set_lineage(lineage)
+            search.problem = problem
+        else:
+            planned = self._still_planned(lineage)
+            self._archive.set_lineage(lineage)
+            search.revise(problem, planned, self._index_again(lineage))
+        return self._record(RevisionAction.REVISE, changes.described(was, problem, places))
+
+    def _views(self, lineage: Lineage) -> Iterator[list[View]]:
+        return map(lineage.views, chain(self._archive.pages(), self._archive.pages(unfinished=True)))
+
+    def _check_support(self, lineage: Lineage) -> None:
+        lack, is_supported = "", False
+        for view in chain.from_iterable(self._views(lineage)):
+            if view.record.mark or (view.outcome and view.outcome.value is None):
+                continue
+            if view.misfit and view.misfit.is_unknown:
+                raise InvalidInputError(
+                    f"the history cannot support this revision: {view.misfit.reason} in earlier runs. "
+                    "Give it that value as its start"
+                )
+            lack = lack or view.lack
+            is_supported |= view.fits and view.outcome is not None
+        if lack and not is_supported:
+            raise InvalidInputError(
+                f"no result can support this revision: {lack}. Leave that change out, or start a new session"
+            )
+
+    def _still_planned(self, lineage: Lineage) -> list[Vector]:
+        """The queued points that fit, after the start if that was moved or nothing has run."""
+        was, problem = lineage.problems[-2:]
+        queued = list(self._search.planned)
+        if was.space.has_start:
+            old_start = was.start()
+            queued = [x for x in queued if (x != old_start).any() or self._search.tally.issued]
+        before, after = by_name(was.space), by_name(problem.space)
+        moved = any(before[name].start != after[name].start for name in before.keys() & after.keys())
+        starts = (
+            [problem.start()] if problem.space.has_start and (moved or not self._search.tally.issued) else []
+        )
+        if not queued:
+            return starts
+        xs, misfits = PointMap([was, problem]).apply(np.array(queued))
+        return starts + [x for x, misfit in zip(xs, misfits, strict=True) if not misfit]
+
+    def _index_again(self, lineage: Lineage) -> int:
+        """Index each point as today's problem states it. Returns a lower bound on the distinct ones."""
+        distinct: set[bytes] = set()
+        for views in self._views(lineage):
+            moved = {}
+            for view in views:
+                if view.misfit:
+                    continue
+                key = view.record.key if view.x is None else point_key(view.x)
+                if key != view.record.key:
+                    moved[view.record.number] = key
+                if view.fits and view.record.mark is not Mark.WITHDRAWN and len(distinct) < _MAX_DISTINCT:
+                    distinct.add(key)
+            self._archive.set_keys(moved)
+        return len(distinct)
+
+    def retry(self, records: Sequence[Recorded], failed: bool) -> Revision:
+        """Queue the points of these finished records, and with `failed` of every failure that counts."""
+        lineage = self._archive.lineage
+        chosen = {view.record.number: view for view in lineage.views(self._finished(records))}
+        for number, view in chosen.items():
+            if view.misfit or view.x is None:
+                reason = view.misfit.reason if view.misfit else "its point is no longer kept"
+                raise InvalidInputError(f"{self._archive.candidate_id(number)} cannot be retried: {reason}")
+        for page in self._archive.pages() if failed else ():
+            failures = [record for record in page if record.outcome and record.outcome.value is None]
+            chosen.update((view.record.number, view) for view in lineage.views(failures) if view.counts)
+        points = {n: v.x for n, v in chosen.items() if v.record.mark is not Mark.RETRIED and v.x is not None}
+        if not points:
+            return self._record(RevisionAction.RETRY, [])
+        self._mark(list(points), Mark.RETRIED)
+        tally = self._search.tally
+        budget, queued = tally.max_evaluations, self._search.retry(list(points.values()))
+        lines = [f"{_counted(queued, 'point')} queued to be evaluated again"]
+        if queued < len(points):
+            lines.append(f"{_counted(len(points) - queued, 'point')} already queued, open or evaluated again")
+        if tally.max_evaluations > budget:
+            lines.append(f"max_evaluations: {budget} becomes {tally.max_evaluations}, to make room")
+        return self._record(RevisionAction.RETRY, lines, list(points))
+
+    def discard(self, records: Sequence[Recorded], undo: bool) -> Revision:
+        """Take these finished records out of the search; or with `undo`, clear their marks."""
+        action, mark = (RevisionAction.RESTORE, None) if undo else (RevisionAction.DISCARD, Mark.DISCARDED)
+        numbers = list(dict.fromkeys(r.number for r in self._finished(records) if r.mark is not mark))
+        if not numbers:
+            return self._record(action, [])
+        self._mark(numbers, mark)
+        line = f"{_counted(len(numbers), 'result')} {'restored' if undo else 'discarded'}"
+        return self._record(action, [line], numbers)
+
+    def _finished(self, records: Sequence[Recorded]) -> Sequence[Recorded]:
+        for record in records:
+            if record.outcome is None:
+                raise InvalidInputError(f"{self._archive.candidate_id(record.number)} has no result yet")
+        return records
+
+    def _mark(self, numbers: Sequence[int], mark: Mark | None) -> None:
+        self._archive.set_marks(numbers, mark)
+        self._search.rebuild()
+
+    def _record(self, action: RevisionAction, lines: list[str], numbers: Sequence[int] = ()) -> Revision:
+        tally = self._search.tally
+        if lines:
+            tally.revisions += 1
+        results = tally.evaluations + tally.added
+        return Revision(
+            number=tally.revisions,
+            time=self._now,
+            action=action,
+            changes=lines,
+            ids=[self._archive.candidate_id(number) for number in numbers[:_MAX_IDS]],
+            results=results,
+            counted=results - tally.excluded,
+        )
+
+
+def checked_ids(candidate_ids: Iterable[str] | str) -> list[str]:
+    """One id or several, as a caller gives them."""
+    if not isinstance(candidate_ids, Iterable):
+        raise InvalidInputError(f"expected ids of candidates, as text, got {checks.shown(candidate_ids)}")
+    ids = [candidate_ids] if isinstance(candidate_ids, str) else candidate_ids
+    return [checks.label("a candidate's id", candidate_id) for candidate_id in ids]
+
+
+def take_result(search: Search, lineage: Lineage, record: Recorded, draw: Draw, outcome: Outcome) -> None:
+    """Give the search a result for a candidate that is open or withdrawn, or that failed for want of one."""
+    view = lineage.view(Recorded(record.number, draw.x, outcome))
+    score = lineage.problem.score(view.outcome or outcome) if view.fits else None
+    if view.x is not draw.x and view.x is not None:
+        draw = draw._replace(x=view.x)
+    if record.mark is Mark.WITHDRAWN:
+        search.take_withdrawn(record.number, draw, score)
+    elif record.outcome:
+        search.amend(record.number, draw, score, outcome.value is None, lineage.view(record).counts)
+    else:
+        search.record(record.number, draw, score, outcome.value is None)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun} is" if count == 1 else f"{count:,} {noun}s are"
