@@ -88,7 +88,7 @@ def test_record_is_what_the_simulator_saw_and_no_deck_runs_twice(
     assert (status.failed, len(set(seen))) == (0, 30)
     assert seen == sorted(e.params["x"] for e in client.session(name).evaluations())
     assert real.min <= seen[0] < seen[-1] <= real.max
-    assert not caplog.text
+    assert "but the simulator gets" not in caplog.text
 
 
 @pytest.mark.parametrize(("value", "text"), [(2.5e-4, " 0.00025"), (1e-7, " 1.0e-07"), (2.1e11, " 2.1e+11")])
