@@ -16,7 +16,7 @@ from oemde_core.draws import point_key
 from oemde_core.history import History, Record
 from oemde_core.lineage import Lineage
 from oemde_core.problem import Problem
-from oemde_core.state import State, save_ranks
+from oemde_core.state import State, save_sort_keys
 
 _PLUS = "oemde_core.algorithms.plus"
 _PICKLED_CLASSES = {
@@ -63,7 +63,7 @@ def state_from_pickle(attributes: dict[str, Any]) -> State:
         "search": {
             "version": 1,
             "tally": vars(search.tally),
-            "best": save_ranks([search._best]),
+            "best": save_sort_keys([search._best]),
             "planned": search._planned,
             "next_planned": search._next_planned,
             "drawer": {

@@ -18,7 +18,7 @@ from oemde_core.plans import Plans
 from oemde_core.problem import Problem
 from oemde_core.records import StopReason
 from oemde_core.replay import Replay
-from oemde_core.state import State, load_ranks, save_ranks
+from oemde_core.state import State, load_sort_keys, save_sort_keys
 from oemde_core.tally import Tally
 
 STATE_VERSION = 2  # of all but the algorithm's part, which has its own
@@ -241,7 +241,7 @@ class Search:
         return {
             "version": STATE_VERSION,
             "tally": dict(vars(self.tally)),
-            "best": save_ranks([self._best]),
+            "best": save_sort_keys([self._best]),
             **self._plans.state(),
             "drawer": self._deduplicator.state(),
             "algorithm": self._algorithm.state(),
@@ -254,7 +254,7 @@ class Search:
         check_version(problem, state)
         search = cls(problem, ledger, state["tally"]["max_evaluations"])
         search.tally = Tally(**state["tally"])
-        (search._best,) = load_ranks(state["best"])
+        (search._best,) = load_sort_keys(state["best"])
         search._plans.restore(state)
         search._deduplicator.restore(state["drawer"])
         search._inherited = state.get("inherited", 0)

@@ -33,13 +33,13 @@ def load_rng(saved: Sequence[str]) -> np.random.Generator:
     return np.random.Generator(generator)
 
 
-def save_ranks(scores: Sequence[Score | None]) -> Points:
+def save_sort_keys(scores: Sequence[Score | None]) -> Points:
     """A row of violation and value for each score; NaN for one that is still to come."""
     flat = [number for score in scores for number in (score.key if score else (np.nan, np.nan))]
     return np.array(flat, np.float64).reshape(-1, 2)
 
 
-def load_ranks(saved: Points) -> list[Score]:
+def load_sort_keys(saved: Points) -> list[Score]:
     return [Score(violation, value) for violation, value in saved.tolist()]
 
 

@@ -11,7 +11,7 @@ from oemde_core.algorithms.population import Population
 from oemde_core.arrays import Points, Vector
 from oemde_core.cube import Cube
 from oemde_core.outcomes import Score
-from oemde_core.state import State, load_ranks, load_rng, save_ranks, save_rng
+from oemde_core.state import State, load_rng, load_sort_keys, save_rng, save_sort_keys
 
 # Generations in a row with nothing new to evaluate, after which the population is drawn afresh.
 # One alone can be chance in a small discrete space.
@@ -104,7 +104,7 @@ class Generational(Algorithm):
             "kind": self._kind,
             "batch": self._batch,
             "moves": self._moves,
-            "ranks": save_ranks(self._scores),
+            "ranks": save_sort_keys(self._scores),
             "proposed": self._proposed,
         }
 
@@ -115,5 +115,5 @@ class Generational(Algorithm):
         self.generation, self._barren = state["generation"], state["barren"]
         self._expected = state["expected"]
         self.begin(state["kind"], state["batch"], state["moves"])
-        self._scores = [None if math.isnan(s.value) else s for s in load_ranks(state["ranks"])]
+        self._scores = [None if math.isnan(s.value) else s for s in load_sort_keys(state["ranks"])]
         self._proposed, self._missing = state["proposed"], self._scores.count(None)

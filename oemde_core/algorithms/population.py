@@ -8,7 +8,7 @@ from oemde_core.algorithms import operators
 from oemde_core.arrays import Points, Vector
 from oemde_core.outcomes import Score
 from oemde_core.space import Cube
-from oemde_core.state import State, load_ranks, save_ranks
+from oemde_core.state import State, load_sort_keys, save_sort_keys
 
 
 class Population:
@@ -68,7 +68,7 @@ class Population:
         self.points, self.scores = self.points[:0], []
 
     def state(self) -> State:
-        return {"points": self.points, "ranks": save_ranks(self.scores)}
+        return {"points": self.points, "ranks": save_sort_keys(self.scores)}
 
     def restore(self, state: State) -> None:
-        self.points, self.scores = state["points"], load_ranks(state["ranks"])
+        self.points, self.scores = state["points"], load_sort_keys(state["ranks"])

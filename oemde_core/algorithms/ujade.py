@@ -13,7 +13,7 @@ from oemde_core.algorithms.generational import Generational
 from oemde_core.arrays import Points, Vector
 from oemde_core.outcomes import FAILED, Score
 from oemde_core.space import Cube
-from oemde_core.state import State, load_ranks, save_ranks
+from oemde_core.state import State, load_sort_keys, save_sort_keys
 
 LEADERS = 3
 LEARNING_RATE = 0.1
@@ -123,11 +123,11 @@ class MicroJADESearch(Generational):
             "controls": self._controls,
             "sums": self._sums,
             "rounds": self._rounds,
-            "milestone": save_ranks([self._milestone]),
+            "milestone": save_sort_keys([self._milestone]),
         }
 
     def restore(self, state: State) -> None:
         super().restore(state)
         self._archive, self._controls, self._sums = state["archive"], state["controls"], state["sums"]
         self._mean_f, self._mean_cr = state["means"]
-        self._rounds, (self._milestone,) = state["rounds"], load_ranks(state["milestone"])
+        self._rounds, (self._milestone,) = state["rounds"], load_sort_keys(state["milestone"])
