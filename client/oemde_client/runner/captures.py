@@ -18,16 +18,17 @@ _GROUPED = re.compile(r"[-+]?\d{1,3}(?: \d{3})+(?:[.,]\d+)?(?![\d.,eE]|\s+[-+.]?
 _SIGNED_COLUMN = re.compile(rf"[-+](?>\d*{_FRACTION})(?![ij])")
 
 
-def number(match: re.Match[str], decimal_comma: bool) -> float:
+def number(match: re.Match[str], decimal_comma: bool, group: int | str | None = None) -> float:
     r"""A pattern such as ([\d.]+) takes 1.5 out of -1.5e-3. That is refused."""
-    group = min(match.re.groups, 1)
+    group = group or min(match.re.groups, 1)
     found, (start, end) = match[group], match.span(group)
     pattern = match.re.pattern
     if quoted := _QUOTED.fullmatch(found):
         return numbers.only(quoted[1], decimal_comma)
     value = numbers.only(found, decimal_comma)
     before = match.string[match.string.rfind("\n", 0, start) + 1 : start]
-    after = match.string[end:].partition("\n")[0]
+    line_end = match.string.find("\n", end)
+    after = match.string[end : line_end if line_end >= 0 else None]
     lost = r"\d[eEdD]\Z" if found[0] in "-+" else r"(?:[-−\d.]|\d[eEdD]\+?)\Z"
     cut = not found[0].isspace() and re.search(lost, before[-3:]) and "-(" not in pattern
     if cut and not (_FIXED_WIDTH.search(pattern) and _ends_with_field(before, found)):

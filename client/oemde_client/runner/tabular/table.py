@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from oemde_client.runner import labels
 from oemde_client.runner.folders import STDOUT
 from oemde_client.runner.numbers import UnreadableError
 from oemde_client.runner.reading import output_file
-from oemde_client.runner.tabular import headers
+from oemde_client.runner.tabular import headers, matches
 from oemde_client.runner.tabular.fields import NUMBER, Dialect, dialect_of
 from oemde_client.runner.tabular.gaps import Gaps, on_any_page
 from oemde_client.runner.tabular.rows import Rows, counted, starts_with_a_name, starts_with_numbers
@@ -24,6 +25,9 @@ from oemde_core.checks import shown
 
 _SAMPLE = 2**14  # characters, that show whether a table has decimal commas
 _PAGE_HEADER_LINES = 20
+_NO_LINE_END = (
+    "has no line end, so the table seems cut off; if the program always ends so, set last_line_end = false"
+)
 _HAS_NUMBER = re.compile(r"[0-9]|\*\*|nan|inf", re.IGNORECASE)
 _LIKE_A_ROW = re.compile(r"""[\s"(\[|]*+[-+]?[.,]?[0-9]\S*+(?!\s+[A-Za-z])""")
 
@@ -32,6 +36,7 @@ class Block(NamedTuple):
     columns: dict[str, Vector]
     first_line: int  # counted from 1
     last_line: int
+    other_headings: int = 0  # lines with the label whose rows were not read
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,8 @@ class Table:
     columns: Mapping[str, int | str]
     file: str | None = None
     after: str | None = None
+    which: int | Literal["first", "last", "all"] = "last"
+    regex: str | None = None
     until: str | None = None
     skip: int = 0
     rows: int | None = None
@@ -76,21 +83,40 @@ class _Finder:
             self._until = re.compile(labels.pattern(table.until) if table.until.strip() else r"^\s*$")
 
     def block(self) -> Block:
-        text, table = self._text, self._table
-        scan, columns = self._below_last_heading(table.after) if table.after else self._whole_file()
-        last_row = text.rfind("\n", 0, scan.end - 1) + 1
-        if scan.end > len(text) and table.last_line_end:
-            advice = "if the program always ends so, set last_line_end = false"
-            scan.note(last_row, f"has no line end, so the table seems cut off; {advice}")
-        if scan.fault:
-            position, reason = scan.fault
-            raise UnreadableError(f"line {self._line_number(position)} of {self._source}, {reason}")
-        for name, column in columns.items():
+        table = self._table
+        if table.regex:
+            block = self._matched(table.regex)
+        else:
+            block = self._below_headings(table.after) if table.after else self._joined([self._whole_file()])
+        for name, column in block.columns.items():
             if table.rows not in (None, len(column)):
                 raise UnreadableError(f"it has {counted(len(column), 'row')}, not {table.rows:,}")
             if not np.isfinite(column).all():
                 raise UnreadableError(f"the column {name} has a number that is too large for a double")
-        return Block(columns, self._line_number(scan.start), self._line_number(last_row))
+        return block
+
+    def _matched(self, regex: str) -> Block:
+        text, table = self._text, self._table
+        columns, start, end = matches.read(text, regex, table.columns, table.decimal_comma, self._source)
+        last_line = self._line_number(end - 1)
+        if table.last_line_end and text.find("\n", end - 1) < 0:
+            raise UnreadableError(f"line {last_line} of {self._source} {_NO_LINE_END}")
+        return Block(columns, self._line_number(start), last_line)
+
+    def _joined(self, parts: list[_Found]) -> Block:
+        """Raises the first fault of any part."""
+        first, last = parts[0].scan, parts[-1].scan
+        last_row = self._text.rfind("\n", 0, last.end - 1) + 1
+        if last.end > len(self._text) and self._table.last_line_end:
+            last.note(last_row, _NO_LINE_END)
+        for scan, _ in parts:
+            if scan.fault:
+                position, reason = scan.fault
+                raise UnreadableError(f"line {self._line_number(position)} of {self._source}, {reason}")
+        columns = {
+            name: np.concatenate([part.columns[name] for part in parts]) for name in self._table.columns
+        }
+        return Block(columns, self._line_number(first.start), self._line_number(last_row))
 
     def _line_number(self, position: int) -> int:
         return self._text.count("\n", 0, position) + 1
@@ -112,11 +138,39 @@ class _Finder:
             found.scan.note(position, "starts a second table; name one with after, or its end with until")
         return found
 
-    def _below_last_heading(self, label: str) -> _Found:
-        """The last heading may be that of a table's last page, so the reading starts at its first copy."""
-        headings = self._headings(label)
+    def _below_headings(self, label: str) -> Block:
+        headings, which = self._headings(label), self._table.which
         if not headings:
             raise UnreadableError(f"the heading {label!r} is not in {self._source}")
+        if which == "all":
+            return self._joined(self._all(headings))
+        found = (
+            self._last(headings) if which == "last" else self._nth(headings, 1 if which == "first" else which)
+        )
+        others = sum(not found.scan.start < position < found.scan.end for position in headings) - 1
+        return self._joined([found])._replace(other_headings=others)
+
+    def _all(self, headings: dict[int, str]) -> list[_Found]:
+        """A heading among a table's rows is that of a further page, and starts no table."""
+        parts: list[_Found] = []
+        for position in headings:
+            if not parts or position >= parts[-1].scan.end:
+                parts.append(self._read(position))
+        return parts
+
+    def _nth(self, headings: dict[int, str], number: int) -> _Found:
+        count = reached = 0
+        for position in headings:
+            if position >= reached:
+                count += 1
+                if count == number:
+                    return self._read(position)
+                with suppress(UnreadableError):
+                    reached = self._read(position).scan.end
+        raise UnreadableError(f"which is {number}, but {self._source} has {counted(count, 'such table')}")
+
+    def _last(self, headings: dict[int, str]) -> _Found:
+        """The last heading may be that of a table's last page, so the reading starts at its first copy."""
         last = max(headings)
         wording = on_any_page(headings[last])
         reached = 0
