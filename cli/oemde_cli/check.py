@@ -52,6 +52,9 @@ def _print_values(trial: "Trial") -> None:
     for name, table in trial.tables.items():
         lines = f"lines {table.first_line} to {table.last_line}"
         print(f"table {name}: {_rows(table.rows)}, in {lines} of {table.file}")
+        if table.other_headings:
+            count = table.other_headings + 1
+            print(f'  only 1 of {count} tables with this heading is read; which = "all" reads them all')
         for heading, column in table.columns.items():
             print(f"  {name}.{heading} from {column.min!r} to {column.max!r}")
     for name, value in trial.derived.items():

@@ -39,9 +39,9 @@ def test_formulas_use_parameters_tables_and_each_other_in_any_order(study_of):
 @pytest.mark.parametrize(
     ("bounds", "worst", "broken"),
     [
-        ("max = 12", 52, "52.0 is above max = 12.0 in row 2, the worst of 1 such rows among 3"),
-        ("min = 2", -361.8, "-361.8 is below min = 2.0 in row 1, the worst of 2 such rows among 3"),
-        ("min = -12\nmax = 12", -361.8, "-361.8 is below min = -12.0 in row 1, the worst of 2 such"),
+        ("max = 12", 52, "52.0 is above max = 12.0 in row 2; 1 of 3 rows beyond the limit"),
+        ("min = 2", -361.8, "-361.8 is below min = 2.0 in row 1; 2 of 3 rows beyond the limit"),
+        ("min = -12\nmax = 12", -361.8, "-361.8 is below min = -12.0 in row 1; 2 of 3 rows"),
         ("min = -400\nmax = 12", 52, "52.0 is above max = 12.0 in row 2"),
         ("min = -400\nmax = 60", 52, None),
     ],
@@ -112,6 +112,8 @@ def test_a_value_that_the_result_does_not_take_cannot_fail_it(study_of):
             "tables.v: columns.a must be a heading in quotes, or a number",
         ),
         ("x", '[tables.v]\ncolumns = ["a"]\nfile = "../a"', "must lie in the evaluation's own folder"),
+        ("x", '[tables.v]\ncolumns = ["a"]\nregex = "(.)"', "the regex has no such group"),
+        ("x", '[tables.v]\ncolumns = ["a"]\nafter = "a"\nwhich = 0', "which must be"),
         ("x", '[tables.v]\ncolumn = ["a"]', "did you mean 'columns'"),
     ],
 )
@@ -141,6 +143,11 @@ def test_a_placeholder_cannot_wait_for_the_output_or_round_in_silence(study_of, 
 
     study_of("x", "[derived]\nd = 'x / 1000'", simulation='templates = ["deck"]').validate()
     assert "give it more digits, or use round in derived.d" in caplog.text
+
+
+def test_check_says_when_a_heading_has_other_tables(study_of):
+    assert study_of("x", script=f"{TABLE}; {TABLE}").check().tables["u"].other_headings == 1
+    assert study_of("x").check().tables["u"].other_headings == 0
 
 
 def test_a_table_left_by_a_run_by_hand_is_not_read(study_of, tmp_path):

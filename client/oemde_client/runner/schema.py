@@ -92,6 +92,7 @@ class SimulationTable(_Table):
 
 class _OutputTable(_Table):
     after: _Text | None = None
+    regex: _Text | None = None
     file: _Text | None = None
     decimal_comma: bool | None = None
 
@@ -101,11 +102,16 @@ class _OutputTable(_Table):
             raise ValueError("after must be a label on one line")
         if self.file and (PurePath(self.file).is_absolute() or ".." in PurePath(self.file).parts):
             raise ValueError("file must lie in the evaluation's own folder, or evaluations would share it")
+        try:
+            re.compile(self.regex or "")
+        except re.error as error:
+            raise ValueError(f"regex is not valid: {error}") from None
         return self
 
 
 class ColumnsTable(_OutputTable):
     columns: Annotated[dict[str, Any], Field(min_length=1)]
+    which: Any = "last"
     until: _Argument | None = None
     skip: Annotated[int, Field(ge=0)] = 0
     rows: Annotated[int, Field(ge=1)] | None = None
@@ -133,9 +139,23 @@ class ColumnsTable(_OutputTable):
             raise ValueError("until must be a label on one line")
         return self
 
+    @model_validator(mode="after")
+    def _finds_rows_in_one_way(self) -> Self:
+        if self.which not in ("first", "last", "all") and not (type(self.which) is int and self.which >= 1):
+            raise ValueError('which must be "first", "last", "all" or a number counted from 1')
+        if "which" in self.model_fields_set and not self.after:
+            raise ValueError("which picks among the tables below a heading, so it needs after")
+        if self.regex:
+            if others := sorted(self.model_fields_set & {"after", "until", "skip", "widths"}):
+                raise ValueError(f"regex cannot go with {others[0]}")
+            pattern = re.compile(self.regex)
+            for name, group in self.columns.items():
+                if group not in pattern.groupindex and group not in range(pattern.groups + 1):
+                    raise ValueError(f"columns.{name} is {group!r}, but the regex has no such group")
+        return self
+
 
 class ReadingTable(_OutputTable):
-    regex: _Text | None = None
     json_path: _Text | None = Field(None, alias="json")
     formula: _Formula | None = None
 
@@ -147,11 +167,8 @@ class ReadingTable(_OutputTable):
             raise ValueError(
                 "a formula reads no file; use the name of a [metrics.NAME] or a [tables.NAME] in it"
             )
-        try:
-            if re.compile(self.regex or "").groups > 1:
-                raise ValueError("regex must have one group, around the number; write others as (?:...)")
-        except re.error as error:
-            raise ValueError(f"regex is not valid: {error}") from None
+        if re.compile(self.regex or "").groups > 1:
+            raise ValueError("regex must have one group, around the number; write others as (?:...)")
         return self
 
 

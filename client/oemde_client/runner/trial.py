@@ -11,6 +11,7 @@ from oemde_client.runner import derived, logs
 from oemde_client.runner.outputs import Outputs, Read
 from oemde_client.runner.reading import Source
 from oemde_client.runner.simulation import Finished
+from oemde_client.runner.tabular.rows import counted
 from oemde_core import Choice, InvalidInputError, checks
 from oemde_core.arrays import Vector
 from oemde_core.formulas.sheet import name_of, section_of
@@ -36,6 +37,7 @@ class TableRead:
     last_line: int
     rows: int
     columns: dict[str, Column]
+    other_headings: int  # lines with the same label, whose rows were not read
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,8 @@ def _table(outputs: Outputs, read: Read, name: str) -> TableRead:
     block = read.blocks[name]
     columns = {heading: _column(rows) for heading, rows in block.columns.items()}
     rows = next(iter(columns.values())).rows
-    return TableRead(outputs.tables[name].path, block.first_line, block.last_line, rows, columns)
+    path = outputs.tables[name].path
+    return TableRead(path, block.first_line, block.last_line, rows, columns, block.other_headings)
 
 
 def _broken(problem: Problem, read: Read) -> dict[str, str]:
@@ -136,5 +139,5 @@ def _broken(problem: Problem, read: Read) -> dict[str, str]:
         if (rows := read.rows().get(name)) is not None:
             count = sum(max(limit.excess(row)) > 0 for row in rows.tolist())
             worst = int(np.argmax(rows == value)) + 1
-            broken[name] += f" in row {worst:,}, the worst of {count:,} such rows among {len(rows):,}"
+            broken[name] += f" in row {worst:,}; {count:,} of {counted(len(rows), 'row')} beyond the limit"
     return broken
