@@ -20,7 +20,11 @@ from oemde_core.search import DEFAULT_FAILURE_LIMIT
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """If every evaluation failed, `best` and `x` are None, and `fun` is NaN."""
+    """If every evaluation failed, `best` and `x` are None, and `fun` is NaN.
+
+    With `noisy`, `x`, `params` and `fun` are the recommended point and its estimate, which has a
+    `standard_error`. `best` stays the best single result.
+    """
 
     x: Vector | None
     fun: float
@@ -32,6 +36,7 @@ class Result:
     failed: int
     seed: int | None
     best: Evaluation | None
+    standard_error: float | None = None
 
 
 def minimize(
@@ -77,7 +82,7 @@ def minimize(
         vars(interruption)["result"] = result
         if result.best:
             interruption.add_note(
-                f"The best of {result.nfev} evaluations was {result.fun!r}, at {result.best.argument}. "
+                f"The best of {result.nfev} evaluations was {result.fun!r}, at {result.params or result.x}. "
                 "This exception's `result` holds it."
             )
         raise
@@ -92,10 +97,13 @@ def _result(optimizer: Optimizer, reason: StopReason | None, last_error: str) ->
         message += "; no point met the constraints"
     if last_error and (best is None or reason is StopReason.FAILURES):
         message += f"; the last error was {last_error}"
+    recommended = optimizer.recommended
+    answer = recommended or best
     return Result(
-        x=best.x if best else None,
-        fun=best.value if best and best.value is not None else math.nan,
-        params=best.params if best else {},
+        x=answer.x if answer else None,
+        fun=answer.value if answer and answer.value is not None else math.nan,
+        params=answer.params if answer else {},
+        standard_error=recommended.standard_error if recommended else None,
         nfev=optimizer.evaluated,
         success=best is not None and best.feasible and reason not in (None, StopReason.FAILURES),
         message=message,

@@ -13,7 +13,7 @@ from oemde_core.lineage import Lineage, Mark, Recorded
 from oemde_core.outcomes import Outcome
 from oemde_core.parameters import SpaceLike
 from oemde_core.problem import Problem, ProblemOptions
-from oemde_core.records import Candidate, Evaluation, Receipt, Revision, StopReason
+from oemde_core.records import Candidate, Evaluation, Receipt, Recommendation, Revision, StopReason
 from oemde_core.revising import Reviser
 from oemde_core.search import DEFAULT_FAILURE_LIMIT, Search, check_version
 from oemde_core.state import State, from_json, to_json
@@ -101,6 +101,11 @@ class Optimizer:
     def evaluations(self) -> list[Evaluation]:
         """The results in the order of finishing, but for the oldest once their points take over 128 MB."""
         return list(self._history.evaluations(list(self._history.records)))
+
+    @property
+    def recommended(self) -> Recommendation | None:
+        """With `noisy` and `oemde-plus`, the point with the best estimated mean. Otherwise None."""
+        return self._search.recommended
 
     def ask(self, count: int = 1) -> list[Candidate]:
         """Up to `count` candidates. The list is empty if the search is done, or waits on results."""

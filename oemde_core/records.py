@@ -1,5 +1,6 @@
 """The plain values that users get back, from a local optimizer and from a server alike."""
 
+import math
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any, Self
@@ -105,3 +106,22 @@ class Revision:
     def from_plain(cls, plain: dict[str, Any]) -> Self:
         """The inverse of `dataclasses.asdict`, after a trip through JSON."""
         return replace(cls(**plain), action=RevisionAction(plain["action"]))
+
+
+@dataclass(eq=False, slots=True)
+class Recommendation:
+    """The point that a noisy search believes to be best, which its luckiest single result seldom is.
+
+    `value` estimates the mean result at the point. Its `standard_error` is infinite while the results are
+    too few to show the noise.
+    """
+
+    x: Vector
+    params: dict[str, Any]
+    value: float
+    standard_error: float
+
+    def brief(self) -> str:
+        """The estimate, as in "1.52 ± 0.03"."""
+        error = f"{self.standard_error:.2g}" if math.isfinite(self.standard_error) else "?"
+        return f"{self.value:.6g} ± {error}"

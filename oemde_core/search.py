@@ -16,7 +16,7 @@ from oemde_core.draws import Deduplicator, Draw, Ledger
 from oemde_core.outcomes import FAILED, Score
 from oemde_core.plans import Plans
 from oemde_core.problem import Problem
-from oemde_core.records import StopReason
+from oemde_core.records import Recommendation, StopReason
 from oemde_core.replay import Replay
 from oemde_core.state import State, load_sort_keys, save_sort_keys
 from oemde_core.tally import Tally
@@ -113,9 +113,26 @@ class Search:
         )
 
     @property
+    def recommended(self) -> Recommendation | None:
+        estimate = self._algorithm.estimate() if self.problem.noisy else None
+        if estimate is None:
+            return None
+        point, value, standard_error = estimate
+        x = self._cube.decode(point)
+        value = value if self.problem.goal != "maximize" else -value
+        return Recommendation(x, self.problem.space.params(x), float(value), float(standard_error))
+
+    def _has_reached_target(self) -> bool:
+        """Under noise one lucky result is not enough: the estimate must agree."""
+        if not self.problem.reaches_target(self._best):
+            return False
+        estimate = self._algorithm.estimate() if self.problem.noisy else None
+        return estimate is None or self.problem.reaches_target(Score(0.0, estimate[1]))
+
+    @property
     def stop_reason(self) -> StopReason | None:
         tally = self.tally
-        if self.problem.reaches_target(self._best):
+        if self._has_reached_target():
             return StopReason.TARGET
         is_idle = tally.evaluations == tally.issued and not self._plans
         if is_idle and self._deduplicator.exhausted:

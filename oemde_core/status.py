@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from oemde_core.problem import Problem
-from oemde_core.records import Evaluation, StopReason
+from oemde_core.records import Evaluation, Recommendation, StopReason
 
 
 class SessionState(StrEnum):
@@ -36,9 +36,18 @@ class Status:
     lease_seconds: float
     create_time: float  # Unix seconds
     update_time: float
+    recommended: Recommendation | None = None  # of a noisy session
     revision: int = 0  # how many there have been; what was read of the history before one is out of date
     excluded: int = 0  # results that are discarded, retried or unfit
 
     def owns(self, candidate_id: str) -> bool:
         """Whether a candidate is of this session, and not of another with its name."""
         return candidate_id.endswith(self.tag.partition(".")[0])
+
+    def headline(self) -> str | None:
+        """The value that has been reached, in a few characters."""
+        if self.recommended:
+            return self.recommended.brief()
+        if self.best:
+            return f"{self.best.value:.6g}{'' if self.best.feasible else ' (infeasible)'}"
+        return None

@@ -47,6 +47,8 @@ def ours(problem: Problem, budget: int, seed: int, algorithm: str = OURS, **sett
                 for candidate in asked:
                     clock.start(candidate)
         for candidate in [clock.wait()] if clock else optimizer.ask(optimizer.batch_size):
+            if problem.noisy and (recommended := optimizer.recommended):
+                problem.favourite = recommended.x  # before the evaluation, since the last one ends the run
             optimizer.tell(candidate.id, *problem.evaluate(candidate.x))
 
 

@@ -19,7 +19,7 @@ def print_statuses(statuses: Sequence[Status], as_json: bool) -> None:
         return
     rows = [("NAME", "STATE", "EVALUATIONS", "FAILED", "RUNNING", "BEST")]
     for s in statuses:
-        best = f"{s.best.value:.6g}{'' if s.best.feasible else ' (infeasible)'}" if s.best else "-"
+        best = s.headline() or "-"
         rows.append(
             (s.name, s.state, f"{s.evaluations}/{s.max_evaluations}", str(s.failed), str(s.running), best)
         )
@@ -41,6 +41,11 @@ def _describe(status: Status) -> str:
     lines = [f"{status.name}: {status.state}{reason}", f"evaluations: {counts}"]
     if not (best := status.best):
         return "\n".join([*lines, "best: none yet"])
+    if point := status.recommended:
+        lines.append(f"recommended: {point.brief()} (the estimated mean, and its standard error)")
+        lines += _listed(named_values(point, status.problem.space))
+    if status.problem.noisy:
+        lines.append("The best single result is partly luck:")
     lines.append(f"best: {best.value!r} (evaluation {best.id}{'' if best.feasible else ', infeasible'})")
     lines += _listed(named_values(best, status.problem.space))
     if best.metrics:

@@ -53,9 +53,7 @@ def show_progress(calls: SessionRpc, wanted: bool | None) -> Iterator[None]:
 
 def _describe(status: Status, finished: int, seconds: float) -> str:
     """`finished` evaluations took `seconds`, which gives the pace."""
-    best = "none yet"
-    if status.best:
-        best = f"{status.best.value:.6g}" + ("" if status.best.feasible else " (infeasible)")
+    best = status.headline() or "none yet"
     parts = [f"{status.evaluations}/{status.max_evaluations} evaluations", f"best {best}"]
     parts += [f"{status.running} running", f"{status.failed} failed"]
     if status.state is not SessionState.RUNNING:

@@ -17,6 +17,7 @@ from oemde_core import (
     Evaluation,
     InvalidInputError,
     Receipt,
+    Recommendation,
     Revision,
     StopReason,
     changes,
@@ -67,6 +68,11 @@ class Session:
     def best(self) -> Evaluation | None:
         """None until there is a finite value. Infeasible only while no result is feasible."""
         return self.status().best
+
+    @property
+    def recommended(self) -> Recommendation | None:
+        """With `noisy` and `oemde-plus`, the point with the best estimated mean. Otherwise None."""
+        return self.status().recommended
 
     @property
     def max_evaluations(self) -> int:

@@ -18,6 +18,12 @@ class Proposal(NamedTuple):
     note: tuple[float, ...] = ()  # finite numbers that the algorithm wants back with the result
 
 
+class Estimate(NamedTuple):
+    point: Vector  # in the cube
+    value: float  # as in a score: smaller is better
+    standard_error: float
+
+
 class Algorithm(Protocol):
     """A state machine that proposes points and learns their scores, in any order."""
 
@@ -43,6 +49,10 @@ class Algorithm(Protocol):
 
     def adopt(self, point: Vector, score: Score) -> None:
         """Learn of a point that it did not propose."""
+
+    def estimate(self) -> Estimate | None:
+        """The feasible point with the best mean under noise, if it can tell. Cheap, and changes nothing."""
+        return None
 
     def state(self) -> State: ...
 

@@ -8,7 +8,7 @@ from google.protobuf.timestamp_pb2 import Timestamp
 
 from oemde import codec
 from oemde.v1 import optimizer_pb2 as pb
-from oemde_core import Candidate, Evaluation, Revision
+from oemde_core import Candidate, Evaluation, Recommendation, Revision
 from oemde_core.arrays import Vector
 from oemde_core.problem import Problem
 from oemde_core.space import Space
@@ -76,11 +76,20 @@ def status(message: pb.Session) -> Status:
         best=evaluation(message.best, problem.space) if message.HasField("best") else None,
         max_consecutive_failures=message.max_consecutive_failures,
         lease_seconds=message.lease_seconds,
+        recommended=_recommendation(message, problem.space),
         create_time=_seconds(message.create_time),
         update_time=_seconds(message.update_time),
         revision=message.revision,
         excluded=message.excluded,
     )
+
+
+def _recommendation(session: pb.Session, space: Space) -> Recommendation | None:
+    if not session.HasField("recommended"):
+        return None
+    message = session.recommended
+    x = np.array(message.x, np.float64)
+    return Recommendation(x, space.params(x), message.value, message.standard_error)
 
 
 @lru_cache(maxsize=16)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from oemde_core import Candidate, Evaluation
+from oemde_core import Candidate, Evaluation, Recommendation
 from oemde_core.status import Status
 
 
@@ -13,11 +13,22 @@ def status_document(status: Status) -> dict[str, Any]:
         **{name: getattr(status, name) for name in ("name", "state", "stop_reason", *counts)},
         **{name: getattr(status.problem, name) for name in ("goal", "algorithm", "seed")},
         "best": status.best and _best_document(status.best),
+        "recommended": status.recommended and recommendation_document(status.recommended),
     }
 
 
 def candidate_document(candidate: Candidate) -> dict[str, Any]:
     return {"id": candidate.id, "params": candidate.params, "x": candidate.x.tolist()}
+
+
+def recommendation_document(point: Recommendation) -> dict[str, Any]:
+    standard_error = point.standard_error if math.isfinite(point.standard_error) else None
+    return {
+        "value": point.value,
+        "standard_error": standard_error,
+        "params": point.params,
+        "x": point.x.tolist(),
+    }
 
 
 def _best_document(best: Evaluation) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from google.protobuf.unknown_fields import UnknownFieldSet
 
 from oemde import codec
 from oemde.v1 import optimizer_pb2 as pb
-from oemde_core import Candidate, Evaluation, InvalidInputError, Revision, checks
+from oemde_core import Candidate, Evaluation, InvalidInputError, Recommendation, Revision, checks
 from oemde_core.problem import Problem
 from oemde_core.status import Status
 from oemde_server import limits
@@ -204,6 +204,15 @@ def encode_revision(revision: Revision) -> pb.Revision:
     )
 
 
+def _encode_recommendation(point: Recommendation) -> pb.Recommendation:
+    return pb.Recommendation(
+        x=point.x.tolist(),
+        params={name: codec.encode_value(value) for name, value in point.params.items()},
+        value=point.value,
+        standard_error=point.standard_error,
+    )
+
+
 def encode_status(status: Status) -> pb.Session:
     return pb.Session(
         name=status.name,
@@ -219,6 +228,7 @@ def encode_status(status: Status) -> pb.Session:
         running=status.running,
         added=status.added,
         best=encode_evaluation(status.best) if status.best else None,
+        recommended=_encode_recommendation(status.recommended) if status.recommended else None,
         create_time=_timestamp(status.create_time),
         update_time=_timestamp(status.update_time),
         revision=status.revision,

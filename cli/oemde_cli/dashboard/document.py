@@ -56,6 +56,7 @@ def _summary(status: Status) -> Document:
         **{name: getattr(status.problem, name) for name in ("goal", "target", "algorithm", "seed")},
         "stop_reason": status.stop_reason and status.stop_reason.message,
         "best": best and {"id": best.id, "value": best.value, "feasible": best.feasible},
+        "recommended": status.recommended and status.recommended.brief(),
     }
 
 
@@ -69,7 +70,7 @@ def _trend(digest: Digest) -> Document | None:
 
 
 def _parameters(digest: Digest, limit: int | None) -> Document:
-    space, best = digest.status.problem.space, digest.status.best
+    space, best = digest.status.problem.space, digest.status.recommended or digest.status.best
     cube, names = space.cube, columns.parameter_names(space)
     # A fit to a part of the history would only hold up the reading of the rest.
     shares = digest.influence.shares() if digest.read == digest.total else None

@@ -62,7 +62,9 @@ def render(session: Document, form: str) -> bytes:
 
 def _title(session: Document) -> str:
     best, found = session["best"], "no value yet"
-    if best:
+    if session["recommended"]:
+        found = f"recommended {session['recommended']}"
+    elif best:
         found = f"best {best['value']:.6g}{'' if best['feasible'] else ' (infeasible)'}"
     counts = f"{session['evaluations']:,} of {session['max_evaluations']:,} evaluations"
     return f"{_short(session['name'], 60)}: {found}; {counts}, {session['failed']:,} failed"

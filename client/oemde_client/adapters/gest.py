@@ -115,6 +115,14 @@ class OemdeGenerator(Generator):  # type: ignore[misc]
         best = self._optimizers[0].best
         return {**self._inputs(best.x), **best.metrics, self._objective: best.value} if best else None
 
+    @property
+    def recommended(self) -> dict[str, Any] | None:
+        """With `noisy`, the inputs with the best estimated objective, and its `standard_error`."""
+        point = self._optimizers[0].recommended
+        if point is None:
+            return None
+        return {**self._inputs(point.x), self._objective: point.value, "standard_error": point.standard_error}
+
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
         """Exactly `num_points` points. With no number, one, or what is left of a generation."""
         if num_points is None:

@@ -217,6 +217,9 @@ def _progress(optimizer: Optimizer, start: Vector) -> OptimizeResult:
     best, count = optimizer.best, optimizer.evaluated
     if best is None:
         return OptimizeResult(x=start.copy(), fun=math.nan, maxcv=math.nan, nfev=count, nit=count)
+    if point := optimizer.recommended:
+        estimate = {"x": point.x, "fun": point.value, "standard_error": point.standard_error}
+        return OptimizeResult(estimate, maxcv=0.0, nfev=count, nit=count)
     violation = max([0.0, *best.metrics.values()])
     return OptimizeResult(x=best.x, fun=best.value, maxcv=violation, nfev=count, nit=count)
 

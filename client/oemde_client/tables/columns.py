@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
-from oemde_core import Candidate, Evaluation
+from oemde_core import Candidate, Evaluation, Recommendation
 from oemde_core.problem import Problem
 from oemde_core.space import Space
 
@@ -42,7 +42,7 @@ def parameter_names(space: Space) -> Sequence[str]:
     return space.names or _numbered(len(space))
 
 
-def named_values(candidate: Candidate, space: Space | None) -> dict[str, Any]:
+def named_values(candidate: Candidate | Recommendation, space: Space | None) -> dict[str, Any]:
     if candidate.params:
         return candidate.params
     names = _numbered(len(candidate.x))

@@ -603,6 +603,7 @@ class Session(google.protobuf.message.Message):
     CREATE_TIME_FIELD_NUMBER: builtins.int
     UPDATE_TIME_FIELD_NUMBER: builtins.int
     TAG_FIELD_NUMBER: builtins.int
+    RECOMMENDED_FIELD_NUMBER: builtins.int
     REVISION_FIELD_NUMBER: builtins.int
     EXCLUDED_FIELD_NUMBER: builtins.int
     name: builtins.str
@@ -642,6 +643,10 @@ class Session(google.protobuf.message.Message):
     def update_time(self) -> google.protobuf.timestamp_pb2.Timestamp:
         """The time of the last change."""
 
+    @property
+    def recommended(self) -> global___Recommendation:
+        """In a noisy session of "oemde-plus", the answer to use: `best` is only the luckiest single result."""
+
     def __init__(
         self,
         *,
@@ -660,13 +665,64 @@ class Session(google.protobuf.message.Message):
         create_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
         update_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
         tag: builtins.str = ...,
+        recommended: global___Recommendation | None = ...,
         revision: builtins.int = ...,
         excluded: builtins.int = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["best", b"best", "create_time", b"create_time", "problem", b"problem", "update_time", b"update_time"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["added", b"added", "best", b"best", "create_time", b"create_time", "evaluations", b"evaluations", "excluded", b"excluded", "failed", b"failed", "lease_seconds", b"lease_seconds", "max_consecutive_failures", b"max_consecutive_failures", "max_evaluations", b"max_evaluations", "name", b"name", "problem", b"problem", "revision", b"revision", "running", b"running", "state", b"state", "stop_reason", b"stop_reason", "tag", b"tag", "update_time", b"update_time"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["best", b"best", "create_time", b"create_time", "problem", b"problem", "recommended", b"recommended", "update_time", b"update_time"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["added", b"added", "best", b"best", "create_time", b"create_time", "evaluations", b"evaluations", "excluded", b"excluded", "failed", b"failed", "lease_seconds", b"lease_seconds", "max_consecutive_failures", b"max_consecutive_failures", "max_evaluations", b"max_evaluations", "name", b"name", "problem", b"problem", "recommended", b"recommended", "revision", b"revision", "running", b"running", "state", b"state", "stop_reason", b"stop_reason", "tag", b"tag", "update_time", b"update_time"]) -> None: ...
 
 global___Session = Session
+
+@typing.final
+class Recommendation(google.protobuf.message.Message):
+    """The point that a noisy search believes to be best."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class ParamsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___ParameterValue: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___ParameterValue | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    X_FIELD_NUMBER: builtins.int
+    PARAMS_FIELD_NUMBER: builtins.int
+    VALUE_FIELD_NUMBER: builtins.int
+    STANDARD_ERROR_FIELD_NUMBER: builtins.int
+    value: builtins.float
+    """An estimate of the mean result at the point."""
+    standard_error: builtins.float
+    """Of that estimate. Infinite while the results are too few to show the noise."""
+    @property
+    def x(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """As in Candidate."""
+
+    @property
+    def params(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___ParameterValue]: ...
+    def __init__(
+        self,
+        *,
+        x: collections.abc.Iterable[builtins.float] | None = ...,
+        params: collections.abc.Mapping[builtins.str, global___ParameterValue] | None = ...,
+        value: builtins.float = ...,
+        standard_error: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["params", b"params", "standard_error", b"standard_error", "value", b"value", "x", b"x"]) -> None: ...
+
+global___Recommendation = Recommendation
 
 @typing.final
 class Candidate(google.protobuf.message.Message):

@@ -112,6 +112,7 @@ class Reader:
             stop_reason=saved.stop_reason,
             running=row.running,
             best=next(identity.evaluations(best, now, with_params=True), None),
+            recommended=saved.recommended(identity.problem.space),
             lease_seconds=identity.lease_seconds,
             create_time=identity.create_time,
             update_time=row.update_time,

@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from oemde_core import StopReason
+from oemde_core import Recommendation, StopReason
 from oemde_core.search import Search
+from oemde_core.space import Space
 from oemde_core.state import State
 from oemde_server.records import Entry
 
@@ -37,6 +38,13 @@ class Saved:
     def stop_reason(self) -> StopReason | None:
         return StopReason(self.summary["stop_reason"]) if self.summary["stop_reason"] else None
 
+    def recommended(self, space: Space) -> Recommendation | None:
+        if "recommended" not in self.summary:
+            return None
+        coordinates, value, standard_error = self.summary["recommended"]
+        x = np.array(coordinates)
+        return Recommendation(x, space.params(x), value, standard_error)
+
     def next(self, search: Search, paused: bool) -> "Saved":
         """The revision after this one."""
         inline, arrays, indices = bytearray(), {}, itertools.count()
@@ -52,6 +60,8 @@ class Saved:
 
         text = json.dumps(search.state(), default=place, separators=(",", ":"), check_circular=False)
         summary = {**vars(search.tally), "paused": paused, "stop_reason": search.stop_reason}
+        if point := search.recommended:
+            summary["recommended"] = [point.x.tolist(), point.value, point.standard_error]
         return Saved(self.revision + 1, summary, b"".join([text.encode(), b"\0", inline]), arrays)
 
     def state(self) -> State:

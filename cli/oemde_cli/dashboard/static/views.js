@@ -13,7 +13,7 @@ export function showSessions({ sessions, count: all, now }) {
   const rows = sessions.map((s) => [
     Object.assign(el("a", "text", s.name), { href: `?session=${encodeURIComponent(s.name)}` }),
     badge(s.state),
-    s.best ? [number(s.best.value), !s.best.feasible && el("span", "warn", " infeasible")] : "–",
+    s.recommended ?? (s.best ? [number(s.best.value), !s.best.feasible && el("span", "warn", " infeasible")] : "–"),
     [bar(s.evaluations / s.max_evaluations), `${count(s.evaluations)} of ${count(s.max_evaluations)}`],
     count(s.running),
     count(s.failed),
@@ -41,10 +41,14 @@ export function showSession(s) {
 
 const tile = (label, kind, value, ...rest) => el("div", "card", soft(label), el("strong", kind, value), ...rest);
 
-function bestTile({ best, goal, target }) {
+function bestTile({ best, recommended, goal, target }) {
   const label = `Best, to ${goal}`;
   const aim = target === null ? "" : `Target ${number(target)}. `;
   if (!best) return tile(label, "soft", "None yet", note(aim));
+  if (recommended) {
+    const luckiest = `The best single result, ${number(best.value)}, is partly luck.`;
+    return tile(`Recommended, to ${goal}`, "", recommended, note(`${aim}Estimate and standard error. ${luckiest}`));
+  }
   const value = titled(el("span", "", number(best.value), !best.feasible && " (infeasible)"), String(best.value));
   return tile(label, best.feasible ? "" : "warn", value, note(`${aim}Evaluation ${best.id}.`));
 }
