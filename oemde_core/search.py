@@ -223,6 +223,7 @@ class Search:
         Returns the number and draw of each known point that is new, by its position, for the caller
         to put in the ledger; and how many points were planned. The rest were there already.
         """
+        plans = [self._to_try(x) for x, score in points if score is None]
         known = [(position, x, score) for position, (x, score) in enumerate(points) if score is not None]
         entered: dict[int, tuple[int, Draw]] = {}
         given = [draws.given(self._cube, x) for _, x, _ in known]
@@ -243,8 +244,13 @@ class Search:
             self._update_best(number, score)
             entered[position] = number, draw
 
-        plans = [x for x, score in points if score is None]
         return entered, self._plans.add(plans, taken=[draw.key for _, draw in entered.values()])
+
+    def _to_try(self, x: Vector) -> Vector:
+        """A point that is yet to be simulated is recorded as the simulator will see it."""
+        rounded = self.problem.space.rounded(x)
+        with checks.within("with its values rounded"):
+            return x if (rounded == x).all() else self.problem.point(rounded)
 
     def _update_best(self, number: int, score: Score) -> None:
         if score.key < self._best.key:

@@ -108,6 +108,17 @@ def test_session_that_knows_of_no_format_resumes_with_a_warning(with_deck, clien
     assert caplog.text.count("but the simulator gets") == 1
 
 
+def test_point_to_try_is_recorded_as_the_simulator_sees_it(with_deck, client, tmp_path):
+    runner = with_deck("{{x:.2f}}", budget=2)
+    session = runner.create(client)
+    session.add_many(({"x": x}, None) for x in (0.12345, 0.1201, 0.777))
+
+    runner.run(client)
+
+    assert [e.params["x"] for e in session.evaluations()] == [0.12, 0.78]
+    assert lines(tmp_path / "decks") == ["0.12", "0.78"]
+
+
 def test_study_ends_when_its_format_has_no_new_value(with_deck, client, tmp_path):
     with_deck("{{x:.1f}}", "min = 0.06, max = 0.44").run(client)
 
