@@ -14,7 +14,7 @@ from oemde_core.replay import Scored
 from oemde_core.state import State
 
 _BLOCK = 64  # points looked up at once, when hunting for one that is new
-_RULED_BLOCK = 8  # fewer where each may need a repair
+_RULED_BLOCK = 2  # fewer where each may need a repair
 # Where the number of points is not known, a space is used up once twice so many blocks hold no new one.
 _RANDOM_BLOCKS = 64
 _LONGEST_SWEEP = 2**16  # points of such a space's grid that are tried in order

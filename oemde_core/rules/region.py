@@ -17,6 +17,8 @@ _ANCHORS = 24  # points that are repaired to find anchors, and as many again may
 _RANDOM_NUMBERS = 100_000  # that go into the random points among which anchors are sought
 _TRIES = 16  # random points for each one of a sample, before it is made from the anchors
 _EFFORT = 3000  # for one point, and a tenth more for each variable
+_WALK = 10  # steps from an anchor towards a point
+_STEPS = 200  # that are tested for each of those
 _SEARCH_EFFORT = 4  # times that, for all anchors together, while none has been found
 
 
@@ -31,7 +33,7 @@ class RuledCube(Cube):
         self._rules, self._variables = rules, rules.variables
         self._effort = _EFFORT * (1 + len(self._variables) / 10)
         deciding = rules.space.conditions.deciding if rules.space.conditions else set()
-        self._others = sorted(deciding - set(self._variables.indices))  # which decide what applies
+        self._ruled = sorted({*self._variables.indices, *deciding})  # with those that decide what applies
         self.is_regular = False
         self.equalities = np.array([requirement.is_equality for requirement in rules.requirements])
 
@@ -130,30 +132,52 @@ class RuledCube(Cube):
             return self._variables.write(self._variables.settled(self._variables.read(xs)[0]), xs)
 
     def _repaired(self, x: Vector) -> Vector:
-        found = Repair(self._rules, Effort(self._effort)).nearest(x)
+        found = Repair(self._rules, Effort(self._effort)).nearest(x, quickly=True)
         if found is not None:
             return found
-        way = self._way_to_anchor(x)
+        way = self._way(x, self._walked(self._nearest_anchor(x), x))
         allowed = self._rules.allow(way)
-        effort = Effort(self._effort)
-        for row in range(len(way) - 4, len(way) - 1):
-            if (
-                not allowed[: row + 1].any()
-                and (found := Repair(self._rules, effort).nearest(way[row])) is not None
-            ):
+        repair = Repair(self._rules, Effort(self._effort))
+        for row in range(len(way) - 4, len(way) - 1) if self._variables.continuous.any() else ():
+            if not allowed[: row + 1].any() and (found := repair.nearest(way[row], quickly=True)) is not None:
                 return found
         return np.array(way[allowed.argmax()])
 
-    def _way_to_anchor(self, x: Vector) -> Points:
-        """Points ever further from x, of which the last keeps the rules."""
-        indices = [*self._variables.indices, *self._others]
+    def _nearest_anchor(self, x: Vector) -> Vector:
+        """With the values of x in the parameters that no rule depends on."""
         ends = np.tile(x, (len(self._anchors), 1))
-        ends[:, indices] = self._anchors[:, indices]
+        ends[:, self._ruled] = self._anchors[:, self._ruled]
         here, there = self.encode(x), self.encode(ends)
         distances = np.where(self.categorical, here != there, (here - there) ** 2).sum(axis=1)
-        nearest = int(distances.argmin())
+        return self.without_idle(ends[distances.argmin()])
+
+    def _walked(self, start: Vector, goal: Vector) -> Vector:
+        """As near to the goal as steps from one anchor to another lead, without breaking a rule.
+
+        Such a step keeps every linear equality and every grid, which rounding a projection seldom does.
+        """
+        variables = self._variables
+        anchors, wanted = variables.read(self._anchors)[0], variables.read(goal[None])[0]
+        steps = (anchors[:, None] - anchors).reshape(-1, len(variables))
+        for _ in range(_WALK):
+            values = variables.read(start[None])[0]
+            with np.errstate(all="ignore"):
+                tried = np.vstack([values, values + steps])
+                distances = np.nansum(((tried - wanted) / variables.radius) ** 2, axis=1)
+                inside = (np.clip(tried, variables.low, variables.high) == tried).all(axis=1)
+                (nearer,) = np.nonzero(inside & (distances < distances[0] - 1e-9))
+                tried = variables.settled(tried[nearer[distances[nearer].argsort(kind="stable")[:_STEPS]]])
+            xs = variables.write(tried, np.tile(start, (len(tried), 1)))
+            if not len(xs) or not (allowed := self._rules.allow(xs, clearly=True)).any():
+                break
+            start = xs[allowed.argmax()]
+        return start
+
+    def _way(self, x: Vector, end: Vector) -> Points:
+        """Points ever further from x, of which the last is `end`."""
+        here, there = self.encode(x), self.encode(end)
         shares = np.append(0.5 ** np.arange(20, 0, -1), 0.75)[:, None]
         shares = np.where(self.categorical, shares >= 0.5, shares)
         way = np.tile(x, (len(shares), 1))
-        way[:, indices] = self.decode(here + shares * (there[nearest] - here))[:, indices]
-        return np.vstack([self._settled(self.without_idle(way)), self.without_idle(ends[nearest])])
+        way[:, self._ruled] = self.decode(here + shares * (there - here))[:, self._ruled]
+        return np.vstack([self._settled(self.without_idle(way)), end])

@@ -17,6 +17,7 @@ _LINEARISATIONS = 40
 _CONVERGED = 1e-9  # a step in the cube so short that the next would be lost in rounding
 _DESCENTS = 8  # steps down the rules' slope, where their linearisation leaves no point in the box
 _DESCENT = 0.25  # in the cube
+_QUICK_NODES = 3  # of the branch and bound, for each variable that has a grid
 
 
 class Repair:
@@ -26,8 +27,9 @@ class Repair:
         self._rules, self._variables, self._effort = rules, rules.variables, effort
         self._held = ~rules.variables.ordered if held is None else held | ~rules.variables.ordered
 
-    def nearest(self, x: Vector) -> Vector | None:
-        """None if no point was found with the effort that is left."""
+    def nearest(self, x: Vector, quickly: bool = False) -> Vector | None:
+        """None if no point was found with the effort that is left. `quickly` allows little backtracking."""
+        self._nodes = Effort(_QUICK_NODES * (1 + len(self._variables.grids)) if quickly else np.inf)
         for _ in range(2):  # the first move may change which parameters apply
             values, self._idle = self._variables.read(x[None])
             with np.errstate(all="ignore"):
@@ -43,7 +45,7 @@ class Repair:
         variables, fixed = self._variables, self._held | self._idle[0]
         nodes = [(values, np.where(fixed, values, variables.low), np.where(fixed, values, variables.high))]
         descents = _DESCENTS
-        while nodes and self._effort.spend(self._rules.cost + len(variables.grids)):
+        while nodes and self._nodes.spend(1) and self._effort.spend(self._rules.cost + len(variables.grids)):
             start, low, high = nodes.pop()
             relaxed, descents = self._relaxed(start, low, high, descents), 0
             if relaxed is None:

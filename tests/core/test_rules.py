@@ -32,6 +32,11 @@ CASES = {
         ["a + b + 2 * c == 100", "d > a"],
         lambda p: p["a"] + p["b"] + 2 * p["c"] == 100 and p["d"] > p["a"],
     ),
+    "coins": (
+        dict.fromkeys("abcd", Integer(0, 50)),
+        ["13 * a + 17 * b + 23 * c + 29 * d == 1000"],
+        lambda p: np.dot([*p.values()], [13, 17, 23, 29]) == 1000,
+    ),
     "circle": (SIX, ["a^2 + b^2 == 0.5"], lambda p: abs(p["a"] ** 2 + p["b"] ** 2 - 0.5) < 1e-10),
     "log": (
         {"r": Real(1, 1e6, log=True), "c": Real(1e-12, 1e-6, log=True), "n": Choice(SIZES)},
