@@ -126,6 +126,13 @@ class Cube:
         """
         return np.zeros((*points.shape[:-1], 0))
 
+    def linearised(self, point: Vector) -> tuple[Vector, Points]:
+        """The rules near a point that keeps them, as excess + step @ normals <= 0.
+
+        `excess` is (w,) and `normals` (D, w), with columns of length 1. An equality gives two opposite ones.
+        """
+        return np.zeros(0), np.zeros((self.dimension, 0))
+
     def allows(self, points: Points) -> Mask:
         """Whether each point keeps every rule."""
         return self.allows_x(self.decode(points))

@@ -17,6 +17,7 @@ _ANCHORS = 24  # points that are repaired to find anchors, and as many again may
 _RANDOM_NUMBERS = 100_000  # that go into the random points among which anchors are sought
 _TRIES = 16  # random points for each one of a sample, before it is made from the anchors
 _EFFORT = 3000  # for one point, and a tenth more for each variable
+_DIFFERENCE = 1e-6  # in the cube: the step of a finite difference
 _WALK = 10  # steps from an anchor towards a point
 _STEPS = 200  # that are tested for each of those
 _SEARCH_EFFORT = 4  # times that, for all anchors together, while none has been found
@@ -40,6 +41,24 @@ class RuledCube(Cube):
     def excess(self, points: Points) -> Points:
         excess = self._rules.excess(self.decode(points.reshape(-1, self.dimension)))
         return excess.reshape(*points.shape[:-1], len(self.equalities))
+
+    def linearised(self, point: Vector) -> tuple[Vector, Points]:
+        point = self.snap(point)
+        (axes,) = np.nonzero(np.isin(self.free_indices, self._variables.indices) & ~self.categorical)
+        gaps = np.maximum(self.spacing(point), _DIFFERENCE)[axes]  # on a grid, to the next value
+        probes = np.tile(point, (len(axes) + 1, 1))  # the last stays where it is
+        probes[range(len(axes)), axes] -= np.copysign(gaps, point[axes])
+        probes = self.snap(probes)
+        excess, applies = self.excess(probes), self.applies(probes)
+        with np.errstate(all="ignore"):
+            slopes = (excess[:-1] - excess[-1]) / (probes[:-1] - point)[range(len(axes)), axes, None]
+        is_smooth = np.isfinite(slopes) & (applies[:-1] == applies[-1]).all(axis=1, keepdims=True)
+        normals = np.zeros((self.dimension, len(self.equalities)))
+        normals[axes] = np.where(is_smooth, slopes, 0.0)
+        normals = np.hstack([normals, -normals[:, self.equalities]])
+        at = np.where(self.equalities, 0.0, np.minimum(excess[-1], 0.0))
+        at, lengths = np.append(at, at[self.equalities]), np.linalg.norm(normals, axis=0)
+        return at[lengths > 0] / lengths[lengths > 0], normals[:, lengths > 0] / lengths[lengths > 0]
 
     def allows_x(self, x: Points) -> Mask:
         return self._rules.allow(x.reshape(-1, x.shape[-1])).reshape(x.shape[:-1])

@@ -163,3 +163,14 @@ def test_an_equality_that_was_stored_with_no_tolerance_stays_exact_and_can_be_jo
     stored = Problem.from_plain(plain)
     assert stored.constraints["m"].tolerance == 0
     assert list(stored.differences(asked)) == []
+
+
+def test_the_linearised_rules_are_the_planes_of_linear_ones_in_the_cube():
+    space = {"a": (0, 4), "n": Integer(0, 9), "b": (0, 1), "c": (0, 1)}
+    cube = Problem.of(space, {"parameter_constraints": ["a + n <= 7", "b == c"]}).cube
+    point = cube.encode(np.array([1, 3, 1, 1.0]))
+    excess, normals = cube.linearised(point)
+    on_the_plane = cube.encode(np.array([2, 5, 0.2, 0.2]))
+    assert excess + (on_the_plane - point) @ normals == pytest.approx([0, 0, 0], abs=1e-6)
+    beyond = cube.encode(np.array([2, 6, 0.2, 0.3]))
+    assert (excess + (beyond - point) @ normals > 0).tolist() == [True, False, True]
