@@ -17,7 +17,7 @@ from oemde_core.arrays import Vector
 from oemde_core.checks import InvalidInputError
 from oemde_core.outcomes import FAILED, Outcome, Score
 from oemde_core.parameters import Choice, Value
-from oemde_core.point_map import Misfit, PointMap
+from oemde_core.point_map import Misfit, PointMap, by_name
 from oemde_core.problem import Problem
 from oemde_core.records import Evaluation, EvaluationState
 from oemde_core.replay import Scored
@@ -160,7 +160,8 @@ class Lineage:
         assert x is not None
         assert record.x is not None
         if view.misfit:  # today's parameters may be unable to state it
-            params = self.problems[self.version_of(record.number)].space.params(record.x)
+            space = self.problems[self.version_of(record.number)].space
+            params = space.named(record.x, list(by_name(space)))
         else:
             params = self.problem.space.params(x) if with_params else {}
         if view.outcome:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from oemde_cli import manage, paper, plot, run, self_test, serve, transfer, upkeep, work
+from oemde_cli import manage, paper, plot, revise, run, self_test, serve, transfer, upkeep, work
 from oemde_core import OemdeError
 
 _STYLE: dict[str, Any] = {"no_args_is_help": True, "add_completion": False, "pretty_exceptions_enable": False}
@@ -22,6 +22,9 @@ app.command("list")(manage.list_sessions)
 app.command()(manage.status)
 app.command()(manage.pause)
 app.command()(manage.resume)
+app.command()(revise.retry)
+app.command()(revise.discard)
+app.command()(revise.revisions)
 app.command()(manage.delete)
 app.command("import")(transfer.import_file)
 app.command()(transfer.export)

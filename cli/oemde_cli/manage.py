@@ -45,7 +45,7 @@ def resume(
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Carry on after a pause, after too many failures, or with a new budget."""
+    """Carry on after a pause, after too many failures or no gain, or with a new budget."""
     with target.connect() as client:
         session = client.session(name)
         if max_evaluations is not None:

@@ -38,6 +38,7 @@ def _describe(status: Status) -> str:
     counts = f"{status.evaluations} of {status.max_evaluations}, {status.failed} failed"
     counts += f", {status.running} running" if status.running else ""
     counts += f", and {status.added} added at no cost" if status.added else ""
+    counts += f"; {status.excluded} excluded" if status.excluded else ""
     lines = [f"{status.name}: {status.state}{reason}", f"evaluations: {counts}"]
     if not (best := status.best):
         return "\n".join([*lines, "best: none yet"])

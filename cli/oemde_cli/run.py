@@ -4,7 +4,7 @@ import json
 import sys
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,19 +14,32 @@ from oemde_cli.connect import Target, with_options
 from oemde_cli.executors import dask_cluster, signals_as_ctrl_c
 from oemde_cli.options import Json, seconds
 from oemde_cli.report import note, print_status
+from oemde_cli.revise import described
+from oemde_client import Client
 from oemde_core import OemdeError, StopReason
 
+if TYPE_CHECKING:
+    from oemde_client.runner import Study
+
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
+Revise = Annotated[bool, typer.Option("--revise", help="Take the file's changes into its session.")]
 
 
 @with_options
-def create(target: Target, path: StudyArgument, as_json: Json = False) -> None:
+def create(target: Target, path: StudyArgument, revise: Revise = False, as_json: Json = False) -> None:
     """Create a study's session, and run nothing."""
     from oemde_client.runner import Study  # slow to import
 
     study = Study(path)
     with target.connect(create=True) as client:
+        if revise:
+            _revise(study, client)
         print_status(study.create(client).status(), as_json)
+
+
+def _revise(study: "Study", client: Client) -> None:
+    if revision := study.revise(client):
+        print(described(revision) if revision.changes else "there is nothing to revise", file=sys.stderr)
 
 
 @with_options
@@ -41,6 +54,7 @@ def run(
         str | None,
         typer.Option(metavar="TIME", help="Begin no simulation after this long, such as 45m or 7:30:00."),
     ] = None,
+    revise: Revise = False,
     check: Annotated[bool, typer.Option("--check", help="Try the start, and show what was read.")] = False,
     at: Annotated[
         list[str] | None,
@@ -79,6 +93,8 @@ def run(
             print_trial(study.check(executor, at=values), as_json)
             return
         with target.connect(create=True) as client, ExitStack() as stack:
+            if revise:
+                _revise(study, client)
             if dashboard or http:
                 from oemde_cli.dashboard import listener  # slow to import
 
@@ -99,6 +115,10 @@ def run(
     print_status(status, as_json)
     if max_time and not status.stop_reason:
         note(f"stopped after --max-time {max_time}; the same command resumes")
+    if status.stop_reason is StopReason.STALLED:
+        note("to try as many evaluations again, run `oemde resume` first, or raise patience with --revise")
+    if status.best is None and status.excluded:
+        raise OemdeError(f"no result that counts has a value, and {status.excluded} are excluded")
     if status.stop_reason is StopReason.FAILURES or status.best is None:
         cause = StopReason.FAILURES.message if status.best else "no evaluation gave a value"
         raise OemdeError(f"{cause}; their output is in {study.folder}")

@@ -189,7 +189,7 @@ class Session:
         Returns what changed. Raises `InvalidInputError` for an id that has no result, or does not fit.
         """
         ids = checked_ids(candidate_ids)
-        return self._calls.revise("RetryEvaluations", candidate_ids=ids, failed=checks.flag("failed", failed))
+        return self._calls.revise("RetryEvaluations", ids=ids, failed=checks.flag("failed", failed))
 
     def discard(self, candidate_ids: Iterable[str], *, undo: bool = False) -> Revision:
         """Take results out of the best and the search, and keep them on record; with `undo`, put them back.
@@ -197,7 +197,7 @@ class Session:
         Returns what changed. Raises `InvalidInputError` for an id that has no result.
         """
         ids = checked_ids(candidate_ids)
-        return self._calls.revise("DiscardEvaluations", candidate_ids=ids, undo=checks.flag("undo", undo))
+        return self._calls.revise("DiscardEvaluations", ids=ids, undo=checks.flag("undo", undo))
 
     def revisions(self) -> list[Revision]:
         """Each `revise`, `retry` and `discard` that changed something, oldest first."""

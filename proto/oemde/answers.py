@@ -54,7 +54,7 @@ def revision(message: pb.Revision) -> Revision:
         time=_seconds(message.time),
         action=codec.REVISION_ACTIONS.decode[message.action],
         changes=list(message.changes),
-        ids=list(message.candidate_ids),
+        ids=list(message.ids),
         results=message.results,
         counted=message.counted,
     )

@@ -68,11 +68,12 @@ def encode_problem(problem: Problem) -> pb.Problem:
     goal = pb.GOAL_MAXIMIZE if problem.goal == "maximize" else pb.GOAL_MINIMIZE
     return pb.Problem(
         parameters=[_encode_parameter(name, p) for name, p in zip(names, space.parameters, strict=True)],
-        objective=pb.Objective(goal=goal, target=problem.target, patience=problem.patience),
+        objective=pb.Objective(goal=goal, target=problem.target),
         constraints=[pb.Constraint(metric=metric, **asdict(c)) for metric, c in problem.constraints.items()],
         algorithm=pb.Algorithm(name=problem.algorithm or "", **problem.settings),
         seed=problem.seed,
         noisy=problem.noisy,
+        patience=problem.patience,
         parameter_constraints=problem.parameter_constraints,
     )
 
@@ -94,7 +95,7 @@ def decode_problem(message: pb.Problem) -> Problem:
         _decode_space(message),
         goal="maximize" if message.objective.goal == pb.GOAL_MAXIMIZE else "minimize",
         target=optional(message.objective, "target"),
-        patience=optional(message.objective, "patience"),
+        patience=optional(message, "patience"),
         constraints=constraints,
         algorithm=settings.pop("name", None),
         settings=settings,

@@ -96,8 +96,8 @@ def decode_leases(request: pb.RenewLeasesRequest) -> list[tuple[str, int]]:
 
 
 def decode_ids(request: pb.RetryEvaluationsRequest | pb.DiscardEvaluationsRequest) -> list[str]:
-    _check_batch("candidate_ids", request.candidate_ids)
-    return list(request.candidate_ids)
+    _check_batch("ids", request.ids)
+    return list(request.ids)
 
 
 def decode_points(request: pb.AddEvaluationsRequest) -> list[Given]:
@@ -198,7 +198,7 @@ def encode_revision(revision: Revision) -> pb.Revision:
         time=_timestamp(revision.time),
         action=codec.REVISION_ACTIONS.encode[revision.action],
         changes=revision.changes,
-        candidate_ids=revision.ids,
+        ids=revision.ids,
         results=revision.results,
         counted=revision.counted,
     )

@@ -26,6 +26,10 @@ ROUTES = {
     "RenewLeases": ("POST", "/renew"),
     "AddEvaluations": ("POST", "/evaluations"),
     "ListEvaluations": ("GET", "/evaluations"),
+    "ReviseSession": ("POST", "/revise"),
+    "RetryEvaluations": ("POST", "/retry"),
+    "DiscardEvaluations": ("POST", "/discard"),
+    "ListRevisions": ("GET", "/revisions"),
     "WatchSession": ("GET", "/watch"),
 }
 STATUSES = {

@@ -71,7 +71,8 @@ class Digest:
         """Read what is new, for about `seconds` at most."""
         end, known = time.monotonic() + seconds, self.status
         status = self.status = source.status(known.name)
-        if (status.tag, status.create_time) != (known.tag, known.create_time) or self.total < self.read:
+        was, now = ((each.tag, each.create_time, each.revision) for each in (known, status))
+        if now != was or self.total < self.read:
             self._start(status)
         self._read(source, end)
         # A late result replaces a failure where it stands, so only the count of failures shows it.
@@ -85,11 +86,15 @@ class Digest:
         name = self.status.name
         new = islice(source.finished(name, self.read), self.total - self.read)
         while batch := list(islice(new, _BATCH)):
-            if not all(evaluation.id.endswith(self.status.tag) for evaluation in batch):
+            if not all(self.status.owns(evaluation.id) for evaluation in batch):
                 raise SessionNotFoundError(f"the session {name!r} was deleted while it was read")
+            if source.status(name).revision != self.status.revision:
+                return  # the batch may be of the new problem, with which the next update starts again
             for evaluation in batch:
                 self._add(evaluation)
-            if valued := [(each.x, each.value) for each in batch if each.value is not None]:
+            if valued := [
+                (each.x, each.value) for each in batch if each.value is not None and not each.excluded
+            ]:
                 self.influence.add(np.array([x for x, _ in valued]), [value for _, value in valued])
             if time.monotonic() >= end:
                 return
@@ -108,6 +113,7 @@ class Digest:
             worker.last_time = max(worker.last_time, finished)
         if evaluation.value is None:
             self._add_failure(evaluation)
+        if evaluation.value is None or evaluation.excluded:
             return
         score = self.status.problem.score(Outcome(evaluation.value, evaluation.metrics)).key
         is_best = self._best is None or score < self._best

@@ -49,7 +49,7 @@ def session(digest: Digest, *, whole: bool = False) -> Document:
 
 
 def _summary(status: Status) -> Document:
-    own = ("name", "state", "evaluations", "max_evaluations", "failed", "running", "added")
+    own = ("name", "state", "evaluations", "max_evaluations", "failed", "running", "added", "excluded")
     best = status.best
     return {
         **{name: getattr(status, name) for name in (*own, "create_time", "update_time")},
@@ -156,7 +156,7 @@ def workers(digest: Digest, unfinished: Iterable[Evaluation]) -> Document:
     held: dict[str, list[Evaluation]] = defaultdict(list)
     lost: dict[str, Evaluation] = {}
     for evaluation in islice(unfinished, _MAX_UNFINISHED):
-        if not evaluation.id.endswith(digest.status.tag):
+        if not digest.status.owns(evaluation.id):
             break
         if evaluation.state is EvaluationState.RUNNING:
             held[evaluation.worker].append(evaluation)

@@ -196,6 +196,7 @@ class StudyFile(_Table):
     max_evaluations: Any
     seed: Any = None
     target: Any = None
+    patience: Any = None
     noisy: bool = False
     max_consecutive_failures: Any = None
     algorithm: dict[str, Any] = {}

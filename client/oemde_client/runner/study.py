@@ -12,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from oemde.errors import SessionNotFoundError
 from oemde_client.client import Client
 from oemde_client.progress import show_progress
 from oemde_client.runner import assembly, definitions, loading, presence, run, schema, trial
@@ -21,7 +22,7 @@ from oemde_client.runner.simulation import Simulation
 from oemde_client.runner.trial import Trial
 from oemde_client.session import Session
 from oemde_client.worker_pool import MAX_WORKERS, WorkerPool, deadline_after
-from oemde_core import OemdeError, StopReason, checks
+from oemde_core import OemdeError, Revision, StopReason, checks
 from oemde_core.status import Status
 
 _log = logging.getLogger("oemde.client")
@@ -63,6 +64,18 @@ class Study:
         if limit not in (None, status.max_consecutive_failures):
             _log.warning("the session keeps max_consecutive_failures = %d", status.max_consecutive_failures)
         return session
+
+    def revise(self, client: Client) -> Revision | None:
+        """Take the file's changes into its session, as `Session.revise` does, and return what changed.
+
+        None if there is no session yet. Raises `InvalidInputError` if the history cannot support a change.
+        """
+        try:
+            session = client.session(self.name)
+        except SessionNotFoundError:
+            return None
+        with checks.within(str(self._path)):
+            return session.revise(self._problem)
 
     def check(self, executor: Executor | None = None, *, at: Mapping[str, Any] | None = None) -> Trial:
         """Evaluate the start with no session, and return what was read.

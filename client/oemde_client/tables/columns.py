@@ -13,7 +13,9 @@ TIMES = ("start_time", "finish_time")
 #: Our own columns, before and after those of the parameters and metrics.
 LEADING = ("id", "state", "value")
 TRAILING = ("feasible", "failure", "kind", "move", "generation", "attempt", "added", "worker", *TIMES)
-OWN = frozenset((*LEADING, *TRAILING))
+#: The last column, only where some result does not count.
+EXCLUDED = "excluded_because"
+OWN = frozenset((*LEADING, *TRAILING, EXCLUDED))
 
 
 def rows(evaluations: Iterable[Evaluation], problem: Problem | None = None) -> Iterator[dict[str, Any]]:
@@ -35,7 +37,8 @@ def rows(evaluations: Iterable[Evaluation], problem: Problem | None = None) -> I
 def own_fields(evaluation: Evaluation) -> dict[str, Any]:
     fields = {name: getattr(evaluation, name) for name in (*LEADING, *TRAILING)}
     times = {name: fields[name] and datetime.fromtimestamp(fields[name], UTC) for name in TIMES}
-    return {**fields, **times, "state": evaluation.state.value}
+    excluded = {EXCLUDED: evaluation.excluded} if evaluation.excluded else {}
+    return {**fields, **times, "state": evaluation.state.value, **excluded}
 
 
 def parameter_names(space: Space) -> Sequence[str]:

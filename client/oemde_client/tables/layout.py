@@ -8,11 +8,11 @@ from oemde_client.tables.decoding import check_decoded
 from oemde_core import InvalidInputError, checks
 from oemde_core.problem import Problem
 
-_RESULT = ("value", "failure", "state")
+_RESULT = ("value", "failure", "state", columns.EXCLUDED)
 
 
 class Layout:
-    """Roles are `params.NAME`, `metrics.NAME`, `value`, `failure` and `state`."""
+    """Roles are `params.NAME`, `metrics.NAME`, `value`, `failure`, `state` and `excluded_because`."""
 
     def __init__(self, problem: Problem, renamed: Mapping[str, str]) -> None:
         self.parameters = [PARAMETER + name for name in columns.parameter_names(problem.space)]

@@ -62,10 +62,13 @@ def read(data: bytes, problem: Problem, options: Options | None = None) -> Impor
         and (options.missing != Missing.QUEUE or "value" in options.columns)
     ):
         raise layout.lacking("value", ignored)
+    counted = [record for record in table.records if _is_blank(record.cells.get(columns.EXCLUDED))]
+    excluded, table = len(table.records) - len(counted), table._replace(records=counted)
     reader = _Reader(problem, layout, table, options)
     first = table.records[0].cells if table.records and table.may_have_units else {}
     units = first if reader.are_units(first) else None
-    points, faults, notes = [], [], []
+    points, faults = [], []
+    notes = [f"{excluded} of the rows, which {columns.EXCLUDED} marks as not counting"] if excluded else []
     for record in table.records:
         if record.cells == units:  # joined files repeat it
             shown = checks.shown([str(cell) for cell in units.values()])

@@ -17,16 +17,20 @@ _SPOOL_BYTES = 2**22
 def csv_lines(evaluations: Iterable[Evaluation], problem: Problem) -> Iterator[str]:
     """The header, then a record for each evaluation, each with its line end."""
     metrics = {columns.METRIC + name for name in problem.constraints}
+    parameters = dict.fromkeys(map(columns.parameter_column, columns.parameter_names(problem.space)))
+    trailing = dict.fromkeys(columns.TRAILING)
     # The last evaluation may bring a new metric, so the rows wait until the header is known.
     with SpooledTemporaryFile(_SPOOL_BYTES, "w+", encoding="ascii") as spool:
         for row in columns.rows(evaluations, problem):
             metrics.update(column for column in row if column.startswith(columns.METRIC))
+            if columns.EXCLUDED in row:  # it may have run with a parameter that is removed
+                trailing[columns.EXCLUDED] = None
+                parameters |= {c: None for c in row if c not in columns.OWN and c not in metrics}
             row["worker"], row["move"] = row["worker"] or None, row["move"] or None
             texts = {column: cells.written(value) for column, value in row.items()}
             # An id, such as 12-phcs, is no formula, number or date, and people join on it.
             spool.write(json.dumps({**texts, "id": row["id"]}) + "\n")
-        parameters = map(columns.parameter_column, columns.parameter_names(problem.space))
-        header = [*columns.LEADING, *parameters, *sorted(metrics), *columns.TRAILING]
+        header = [*columns.LEADING, *parameters, *sorted(metrics), *trailing]
         yield _record(map(cells.written, header))
         spool.seek(0)
         for row in map(json.loads, spool):

@@ -220,10 +220,15 @@ class Problem(google.protobuf.message.Message):
     SEED_FIELD_NUMBER: builtins.int
     NOISY_FIELD_NUMBER: builtins.int
     PARAMETER_CONSTRAINTS_FIELD_NUMBER: builtins.int
+    PATIENCE_FIELD_NUMBER: builtins.int
     seed: builtins.int
     """0 to 2^53. Absent: drawn by the server, or, on joining, whatever the session uses."""
     noisy: builtins.bool
     """False: a point is evaluated at most once, and its result reused. True: points may repeat."""
+    patience: builtins.int
+    """From 1. The session finishes after this many evaluations in a row with no better result,
+    once the open ones are in. Absent: never.
+    """
     @property
     def parameters(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Parameter]:
         """1 to 10,000 parameters. Their order is the order of every `x`."""
@@ -257,9 +262,13 @@ class Problem(google.protobuf.message.Message):
         seed: builtins.int | None = ...,
         noisy: builtins.bool = ...,
         parameter_constraints: collections.abc.Iterable[builtins.str] | None = ...,
+        patience: builtins.int | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_seed", b"_seed", "algorithm", b"algorithm", "objective", b"objective", "seed", b"seed"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_seed", b"_seed", "algorithm", b"algorithm", "constraints", b"constraints", "noisy", b"noisy", "objective", b"objective", "parameter_constraints", b"parameter_constraints", "parameters", b"parameters", "seed", b"seed"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_patience", b"_patience", "_seed", b"_seed", "algorithm", b"algorithm", "objective", b"objective", "patience", b"patience", "seed", b"seed"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_patience", b"_patience", "_seed", b"_seed", "algorithm", b"algorithm", "constraints", b"constraints", "noisy", b"noisy", "objective", b"objective", "parameter_constraints", b"parameter_constraints", "parameters", b"parameters", "patience", b"patience", "seed", b"seed"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_patience", b"_patience"]) -> typing.Literal["patience"] | None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_seed", b"_seed"]) -> typing.Literal["seed"] | None: ...
 
 global___Problem = Problem
@@ -456,26 +465,17 @@ class Objective(google.protobuf.message.Message):
 
     GOAL_FIELD_NUMBER: builtins.int
     TARGET_FIELD_NUMBER: builtins.int
-    PATIENCE_FIELD_NUMBER: builtins.int
     goal: global___Goal.ValueType
     target: builtins.float
     """The session finishes when a feasible value equals this or is better. Absent: no target."""
-    patience: builtins.int
-    """From 1. The session finishes after this many evaluations in a row with no better result,
-    once the open ones are in. Absent: never.
-    """
     def __init__(
         self,
         *,
         goal: global___Goal.ValueType = ...,
         target: builtins.float | None = ...,
-        patience: builtins.int | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_patience", b"_patience", "_target", b"_target", "patience", b"patience", "target", b"target"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_patience", b"_patience", "_target", b"_target", "goal", b"goal", "patience", b"patience", "target", b"target"]) -> None: ...
-    @typing.overload
-    def WhichOneof(self, oneof_group: typing.Literal["_patience", b"_patience"]) -> typing.Literal["patience"] | None: ...
-    @typing.overload
+    def HasField(self, field_name: typing.Literal["_target", b"_target", "target", b"target"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_target", b"_target", "goal", b"goal", "target", b"target"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_target", b"_target"]) -> typing.Literal["target"] | None: ...
 
 global___Objective = Objective
@@ -1605,7 +1605,7 @@ class Revision(google.protobuf.message.Message):
     TIME_FIELD_NUMBER: builtins.int
     ACTION_FIELD_NUMBER: builtins.int
     CHANGES_FIELD_NUMBER: builtins.int
-    CANDIDATE_IDS_FIELD_NUMBER: builtins.int
+    IDS_FIELD_NUMBER: builtins.int
     RESULTS_FIELD_NUMBER: builtins.int
     COUNTED_FIELD_NUMBER: builtins.int
     number: builtins.int
@@ -1622,7 +1622,7 @@ class Revision(google.protobuf.message.Message):
         """In words, for a person. Empty if the call changed nothing; it is then not listed."""
 
     @property
-    def candidate_ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+    def ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The results that it marked or restored; the first 10,000."""
 
     def __init__(
@@ -1632,12 +1632,12 @@ class Revision(google.protobuf.message.Message):
         time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
         action: global___RevisionAction.ValueType = ...,
         changes: collections.abc.Iterable[builtins.str] | None = ...,
-        candidate_ids: collections.abc.Iterable[builtins.str] | None = ...,
+        ids: collections.abc.Iterable[builtins.str] | None = ...,
         results: builtins.int = ...,
         counted: builtins.int = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["time", b"time"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["action", b"action", "candidate_ids", b"candidate_ids", "changes", b"changes", "counted", b"counted", "number", b"number", "results", b"results", "time", b"time"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["action", b"action", "changes", b"changes", "counted", b"counted", "ids", b"ids", "number", b"number", "results", b"results", "time", b"time"]) -> None: ...
 
 global___Revision = Revision
 
@@ -1700,7 +1700,7 @@ class RetryEvaluationsRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     SESSION_FIELD_NUMBER: builtins.int
-    CANDIDATE_IDS_FIELD_NUMBER: builtins.int
+    IDS_FIELD_NUMBER: builtins.int
     FAILED_FIELD_NUMBER: builtins.int
     REQUEST_ID_FIELD_NUMBER: builtins.int
     TAG_FIELD_NUMBER: builtins.int
@@ -1713,19 +1713,19 @@ class RetryEvaluationsRequest(google.protobuf.message.Message):
     tag: builtins.str
     """As in ReviseSessionRequest."""
     @property
-    def candidate_ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+    def ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """At most 10,000. INVALID_ARGUMENT if one is unknown, has no result, or no longer fits."""
 
     def __init__(
         self,
         *,
         session: builtins.str = ...,
-        candidate_ids: collections.abc.Iterable[builtins.str] | None = ...,
+        ids: collections.abc.Iterable[builtins.str] | None = ...,
         failed: builtins.bool = ...,
         request_id: builtins.str = ...,
         tag: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["candidate_ids", b"candidate_ids", "failed", b"failed", "request_id", b"request_id", "session", b"session", "tag", b"tag"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["failed", b"failed", "ids", b"ids", "request_id", b"request_id", "session", b"session", "tag", b"tag"]) -> None: ...
 
 global___RetryEvaluationsRequest = RetryEvaluationsRequest
 
@@ -1751,7 +1751,7 @@ class DiscardEvaluationsRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     SESSION_FIELD_NUMBER: builtins.int
-    CANDIDATE_IDS_FIELD_NUMBER: builtins.int
+    IDS_FIELD_NUMBER: builtins.int
     UNDO_FIELD_NUMBER: builtins.int
     REQUEST_ID_FIELD_NUMBER: builtins.int
     TAG_FIELD_NUMBER: builtins.int
@@ -1764,19 +1764,19 @@ class DiscardEvaluationsRequest(google.protobuf.message.Message):
     tag: builtins.str
     """As in ReviseSessionRequest."""
     @property
-    def candidate_ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+    def ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """At most 10,000. INVALID_ARGUMENT if one is unknown, or has no result."""
 
     def __init__(
         self,
         *,
         session: builtins.str = ...,
-        candidate_ids: collections.abc.Iterable[builtins.str] | None = ...,
+        ids: collections.abc.Iterable[builtins.str] | None = ...,
         undo: builtins.bool = ...,
         request_id: builtins.str = ...,
         tag: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["candidate_ids", b"candidate_ids", "request_id", b"request_id", "session", b"session", "tag", b"tag", "undo", b"undo"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["ids", b"ids", "request_id", b"request_id", "session", b"session", "tag", b"tag", "undo", b"undo"]) -> None: ...
 
 global___DiscardEvaluationsRequest = DiscardEvaluationsRequest
 

@@ -130,5 +130,9 @@ ROUTES = [
     Route("RenewLeases", ("POST",), f"{SESSION}/renew", single="leases"),
     Route("AddEvaluations", ("POST",), f"{SESSION}/evaluations", single="points"),
     Route("ListEvaluations", ("GET",), f"{SESSION}/evaluations"),
+    Route("ReviseSession", ("POST",), f"{SESSION}/revise"),
+    Route("RetryEvaluations", ("POST",), f"{SESSION}/retry"),
+    Route("DiscardEvaluations", ("POST",), f"{SESSION}/discard"),
+    Route("ListRevisions", ("GET",), f"{SESSION}/revisions"),
     Route("WatchSession", ("GET",), f"{SESSION}/watch"),
 ]

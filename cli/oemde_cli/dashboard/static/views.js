@@ -69,7 +69,8 @@ function trendTile({ trend, read, total, now, create_time: created }) {
 function budgetTile(s) {
   const spent = `${count(s.evaluations)} of ${count(s.max_evaluations)}`;
   const added = s.added ? `, and ${count(s.added)} added at no cost` : "";
-  return tile("Evaluations", "", spent, bar(s.evaluations / s.max_evaluations), note(`${count(s.failed)} failed${added}.`));
+  const excluded = s.excluded ? ` ${count(s.excluded)} excluded, and not drawn.` : "";
+  return tile("Evaluations", "", spent, bar(s.evaluations / s.max_evaluations), note(`${count(s.failed)} failed${added}.${excluded}`));
 }
 
 function workersTile({ workers: { working, rows }, running, state, now }) {
