@@ -35,6 +35,8 @@ class RuledCube(Cube):
         self._effort = _EFFORT * (1 + len(self._variables) / 10)
         deciding = rules.space.conditions.deciding if rules.space.conditions else set()
         self._ruled = sorted({*self._variables.indices, *deciding})  # with those that decide what applies
+        decides = np.isin(self.free_indices, list(deciding))
+        self._branching = self.categorical | (decides & (self.levels > 0))
         self.is_regular = False
         self.equalities = np.array([requirement.is_equality for requirement in rules.requirements])
 
@@ -72,12 +74,17 @@ class RuledCube(Cube):
         return xs.reshape(*points.shape[:-1], xs.shape[1]), flat.reshape(points.shape)
 
     def sample(self, rng: np.random.Generator, count: int) -> Points:
-        """Uniform where the region is large. Elsewhere each coordinate is a blend of the anchors'."""
-        points = super().sample(rng, count * _TRIES)
-        points = points[np.argsort(~self.allows(points), kind="stable")[:count]]
+        """Uniform where the region is large. Elsewhere each coordinate is a blend of the anchors'.
+
+        Choices are drawn once, so that one whose rules are tight gets its share of the points.
+        """
+        tries = super().sample(rng, count * _TRIES).reshape(count, _TRIES, self.dimension)
+        tries = np.where(self._branching, tries[:, :1], tries)
+        points = tries[range(count), self.allows(tries).argmax(axis=1)]
         anchors, ruled = self.encode(self._anchors), np.isin(self.free_indices, self._variables.indices)
         drawn = np.take_along_axis(anchors, rng.integers(len(anchors), size=points.shape), axis=0)
-        weights = np.where(self.categorical, 1.0, rng.random(points.shape))
+        weights = rng.random(points.shape)
+        ruled &= ~self._branching
         blends = weights * drawn + (1 - weights) * anchors.mean(axis=0)
         return self.repair(np.where(ruled & ~self.allows(points)[:, None], blends, points))
 

@@ -174,3 +174,11 @@ def test_the_linearised_rules_are_the_planes_of_linear_ones_in_the_cube():
     assert excess + (on_the_plane - point) @ normals == pytest.approx([0, 0, 0], abs=1e-6)
     beyond = cube.encode(np.array([2, 6, 0.2, 0.3]))
     assert (excess + (beyond - point) @ normals > 0).tolist() == [True, False, True]
+
+
+def test_a_choice_whose_rules_are_tight_gets_its_share_of_the_random_points():
+    space = {"blend": Choice([False, True]), **dict.fromkeys("ab", Real(0, 1, when="blend"))}
+    cube = Problem.of(space, {"parameter_constraints": ["a + b == 1"]}).cube
+    points = cube.sample(np.random.default_rng(1), 40)
+    assert cube.allows(points).all()
+    assert 12 <= cube.decode(points)[:, 0].sum() <= 28
