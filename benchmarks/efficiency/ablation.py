@@ -24,6 +24,8 @@ def _in_box(low: float, high: float, problem: Problem, budget: int, seed: int) -
 
 
 no_model = partial(_without, "model")
+no_trust_region = partial(_without, "trust")
+no_space_filling = partial(_without, "filling")
 no_newton = partial(_without, "newton")
 no_axis = partial(_without, "axis")
 no_global = partial(_without, "global")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from oemde_core import Choice, Constraint, Integer, Optimizer, Real, bbob, minimize
-from oemde_core.algorithms.plus.step import multipliers
+from oemde_core.algorithms.plus.quadratic_program import solve_dual
 
 TARGETS = np.logspace(2, -8, 51)
 TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
@@ -24,10 +24,11 @@ def test_it_is_the_default_unless_a_setting_asks_for_differential_evolution():
     def first_moves(**settings):
         return {candidate.move for candidate in Optimizer(BOX, 10, seed=1, **settings).ask(3)}
 
-    assert first_moves() == first_moves(algorithm="oemde-plus") == {"centre", "gaussian"}
+    assert first_moves() == first_moves(algorithm="oemde-plus") == {"centre", "probe", "opposite"}
     assert first_moves(population=8) == {"initial"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_it_keeps_its_lead_over_pycma():
     """At D = 5 and 100·D, lq-CMA-ES has about 2.4 times pycma's score."""
@@ -176,7 +177,7 @@ def test_the_multipliers_agree_with_scipy(seed):
 
     rng = np.random.default_rng(seed)
     matrix, aim = rng.normal(size=(12, 7)), rng.normal(size=12)
-    assert multipliers(matrix.T @ matrix, matrix.T @ aim) == pytest.approx(nnls(matrix, aim)[0], abs=1e-6)
+    assert solve_dual(matrix.T @ matrix, matrix.T @ aim) == pytest.approx(nnls(matrix, aim)[0], abs=1e-6)
 
 
 def test_a_penalty_cliff_does_not_hold_it_at_the_edge():

@@ -32,7 +32,7 @@ def test_influence_orders_the_parameters_of_a_run_full_of_probes():
         return 100 * (x[2] - 1) ** 2 + 30 * (x[5] + 2) ** 2 + 10 * abs(x[0] - 3)
 
     shares, moves = shares_of_a_run(bowl, [(-5, 5)] * 10, 400)
-    assert moves.count("probe") > 40
+    assert sum(move in ("probe", "opposite", "axis", "newton") for move in moves) > 40
     by_axis = shares.by_axis
     assert by_axis[2] > by_axis[5] > by_axis[0] > sum(by_axis[idle] for idle in (1, 3, 4, 6, 7, 8, 9))
     assert shares.explained > 0.9

@@ -1,5 +1,6 @@
-"""oemde-plus: an ensemble of moves that learns which of them pay."""
+"""oemde-plus: an ensemble of sub-searches around one local model. See docs/oemde-plus.md."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from oemde_core.algorithms.base import Algorithm
 from oemde_core.algorithms.plus.ensemble import Ensemble
-from oemde_core.space import Cube
+from oemde_core.algorithms.plus.ranking import Ranking
+from oemde_core.cube import Cube
 
 __all__: list[str] = []
 
@@ -15,9 +17,14 @@ __all__: list[str] = []
 @dataclass(frozen=True)
 class Plus:
     TUNABLE: ClassVar[tuple[str, ...]] = ()
+    STATE_VERSION: ClassVar[int] = 2
 
-    #: For the ablation benchmark: any of model, newton, axis, global and centre.
+    #: Whether a point gives another result each time.
+    noisy: bool = False
+    #: Makes the part that says which outputs are modelled, and how they rank.
+    ranking: Callable[[], Ranking] = Ranking
+    #: The parts to leave out, for `benchmarks/efficiency/ablation.py`.
     without: frozenset[str] = frozenset()
 
     def start(self, cube: Cube, rng: np.random.Generator) -> Algorithm:
-        return Ensemble(cube, rng, self.without)
+        return Ensemble(cube, rng, self.ranking(), self.noisy, self.without)

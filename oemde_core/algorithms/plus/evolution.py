@@ -1,149 +1,221 @@
-"""The move that is always ready: draws from a learned distribution, screened by a model if it has one."""
+"""The sub-search that is always ready: CMA-ES, whose offspring a local model screens.
+
+As in lq-CMA-ES (Hansen 2019), only the best-looking offspring are evaluated, and the model ranks the rest.
+Departures: their number follows the model's error, not a rank correlation; and a generation closes on
+whichever results arrive, so that nothing waits for a slow worker.
+"""
 
 import math
 
 import numpy as np
 
-from oemde_core.algorithms.plus import part
-from oemde_core.algorithms.plus.gaussian import Gaussian
-from oemde_core.algorithms.plus.part import Note, Part
-from oemde_core.algorithms.plus.surrogate import Model, Surrogate
-from oemde_core.arrays import Vector
-from oemde_core.outcomes import Score
-from oemde_core.space import Cube
+from oemde_core.algorithms.plus.archive import Archive
+from oemde_core.algorithms.plus.cma import Distribution
+from oemde_core.algorithms.plus.limits import DENSE_LIMIT, MAX_MODEL_POINTS, quadratic_terms
+from oemde_core.algorithms.plus.local_model import LocalModel, Modeller
+from oemde_core.algorithms.plus.ranking import Ranking, best_first
+from oemde_core.algorithms.plus.sub_search import Move, Note, SubSearch
+from oemde_core.arrays import Mask, Matrix, Points, Vector
+from oemde_core.cube import Cube
 
-WIDE = 0.4  # a fifth of the box: the deviation of a run that knows nothing
-_WIDEST = 0.7
-_TRUSTED = 0.4  # at this doubt or less, one point of a brood is paid for
+# Tuned.
+INITIAL_SIGMA = 0.4  # a fifth of the box, for a run that knows nothing
+_MAX_DEVIATION = 0.7
 _WIDEN = 1.4  # when most of a generation rank the same
+_POINTS_PER_TERM = 2
+_SCREENED = 2.5  # times the usual number of offspring, where the model can be a full quadratic
+_TRUSTED_ERROR = 0.4  # at this error or less, one of the offspring is evaluated
+_ERROR_RATE = 0.2
+_MAX_ERROR = 2.0
+_LAG_RATE = 0.1
+_DISTINCT = 0.5  # deviations: a result from elsewhere that is nearer to a known one is of no use
+_MAX_ELONGATION = 1e7
+_MIN_DEVIATION = 1e-12
 
 
-class Evolution(Part):
-    """Each generation is a brood. The best-looking `quota` of it are paid for, and the model ranks the rest.
-
-    The quota follows `doubt`, the model's recent error in units of the spread that it forecast. A
-    generation closes on whichever results arrive, so nothing waits for a slow worker.
-    """
-
-    def __init__(self, cube: Cube, with_model: bool) -> None:
+class Evolution(SubSearch):
+    def __init__(self, cube: Cube, ranking: Ranking, with_model: bool) -> None:
         n = cube.dimension
         self._cube = cube
+        self._ranking = ranking
         # An integer's deviation stays large enough to reach the next value now and then.
         cell = 2 / np.maximum(cube.levels, 1)
         self._floor = np.where(cube.levels > 0, cell * min(0.3, 0.15 + 2 / n), 1e-16)
-        self.gaussian, self.surrogate = Gaussian(n), Surrogate(n, with_model)
-        self.run = self.generation = self.told = 0
+        size = min(int(_POINTS_PER_TERM * quadratic_terms(n)) + 10, MAX_MODEL_POINTS)
+        self._fits_a_quadratic = size >= quadratic_terms(n)
+        self.archive = Archive(n, 2 * size if with_model and n <= DENSE_LIMIT else 0)
+        self.modeller = Modeller(self.archive, ranking, size)
+        self.distribution = Distribution(n)
+        self.run = 0
+        self.generation = 0
+        self.results = 0
         self.lag = 0.0  # how many other results arrive while one is out
-        self.begin(np.zeros(n), WIDE)
+        self.begin(np.zeros(n), INITIAL_SIGMA)
 
-    def begin(self, mean: Vector, deviation: float, growth: int = 1) -> None:
-        """Start a run, with broods of `growth` times the usual size."""
+    def begin(self, mean: Vector, sigma: float, growth: int = 1) -> None:
+        """Start a run, with `growth` times the usual number of offspring."""
+        n = len(mean)
         self.run += 1
-        self.size = growth * (4 + int(3 * math.log(len(mean))))
-        self.gaussian.reset(mean, deviation)
-        self.doubt = 1.0
-        self.brood = self.arrived = np.empty((0, len(mean)))
-        self.forecast = np.empty((0, 0))  # a response for each of the brood, then the spread of those
-        self.taken = self.quota = self.failures = 0  # failures in a row
-        self.arrived_ranks = self.history = np.empty((0, 2))  # history: the best of recent generations
+        self.population_size = growth * (4 + int(3 * math.log(n)))
+        self.distribution.reset(mean, sigma)
+        self.model_error = 1.0  # lately, in units of the spread that it predicted
+        self.offspring = np.empty((0, n))  # the best-looking first
+        self.predictions = np.empty((0, 0))  # the responses of each, and then the spread of those
+        self.issued = 0
+        self.to_evaluate = 0
+        self.evaluated = np.empty((0, n))
+        self.evaluated_keys = np.empty((0, 2))
+        self.failures_in_a_row = 0
+        self.history = np.empty((0, 2))  # the best key of each recent generation
         self.finished = False
 
-    def propose(self, rng: np.random.Generator) -> tuple[Vector, str, Note]:
-        if self.taken == len(self.brood):
-            self._breed(self.surrogate.fit(self.gaussian), rng)
-        index, self.taken = self.taken, self.taken + 1
-        forecast = self.forecast[[index, -1]].ravel().tolist() if self.forecast.size else []
-        return self.brood[index], "model" if forecast else "gaussian", (self.run, self.told, *forecast)
+    def propose(self, rng: np.random.Generator) -> Move:
+        if self.issued == len(self.offspring):
+            self._breed(self._fit(), rng)
+        index = self.issued
+        self.issued += 1
+        predicted = self.predictions[[index, -1]].ravel().tolist() if self.predictions.size else []
+        name = "model" if predicted else "gaussian"
+        return Move(self.offspring[index], name, (self.run, self.results, *predicted))
 
-    def _breed(self, model: Model | None, rng: np.random.Generator) -> None:
+    def remember(self, point: Vector, outputs: Vector | None, is_own: bool) -> None:
+        """Keep a result for the model. A tight cluster from another sub-search would crowd out the rest."""
+        if not is_own and len(self.archive.points):
+            distances = self.archive.distances(point, self.distribution.whitening())
+            if len(distances) and distances[0] < _DISTINCT:
+                return
+        self.archive.add(point, outputs)
+
+    def _fit(self) -> LocalModel | None:
+        if len(self.archive.points) < self._cube.dimension + 3:
+            return None
+        return self.modeller.fit(self.distribution.mean, self.distribution.whitening())
+
+    def _predict(self, model: LocalModel, points: Points) -> tuple[Matrix, Matrix]:
+        """The responses and the sort key of each point."""
+        z = model.to_frame(self._cube.snap(points))
+        outputs = np.nan_to_num(model.kriging.predict(z), posinf=1e100, neginf=-1e100)
+        keys = self._ranking.keys(outputs)
+        keys[_expected_to_fail(model, z), 0] += 1e250
+        return np.nan_to_num(self._ranking.responses(outputs)), keys
+
+    def _breed(self, model: LocalModel | None, rng: np.random.Generator) -> None:
         n = self._cube.dimension
-        # Unpaid points are cheap, but worth having only where the model can be a full quadratic.
-        size = int(2.5 * self.size) if model and self.surrogate.is_full else self.size
+        size = (
+            int(_SCREENED * self.population_size)
+            if model and self._fits_a_quadratic
+            else self.population_size
+        )
         size = min(max(size, int(1.5 * self.lag)), max(min(1000, 100_000 // n), 32))
-        self.brood = np.clip(self.gaussian.sample(size, rng), -1, 1)
-        self.forecast, self.taken, self.quota = np.empty((0, 0)), 0, size
+        self.offspring = np.clip(self.distribution.sample(size, rng), -1, 1)
+        self.predictions = np.empty((0, 0))
+        self.issued = 0
+        self.to_evaluate = size
         if model:
-            forecast, ranks = model(self._cube.snap(self.brood))
-            broken = forecast[:, 1:] > 0
+            responses, keys = self._predict(model, self.offspring)
+            broken = responses[:, 1:] > 0
             decides = np.concatenate([[not broken.any(axis=1).all()], broken.any(axis=0)])
-            low, high = np.sort(forecast, axis=0)[[size // 6, -1 - size // 6]]
-            order = part.best_first(ranks)
-            self.brood = self.brood[order]
-            self.forecast = np.vstack([forecast[order], decides * (high - low) / 2])
-            wanted = round(self.size * (self.doubt - _TRUSTED))
-            self.quota = min(size, max(wanted, int(self.lag / 8), 1))
+            low, high = np.sort(responses, axis=0)[[size // 6, -1 - size // 6]]
+            order = best_first(keys)
+            self.offspring = self.offspring[order]
+            self.predictions = np.vstack([responses[order], np.where(decides, high / 2 - low / 2, 0)])
+            wanted = round(self.population_size * (self.model_error - _TRUSTED_ERROR))
+            self.to_evaluate = min(size, max(wanted, int(self.lag / 8), 1))
 
-    def observe(self, point: Vector, note: Note, score: Score, rng: np.random.Generator) -> None:
-        run, told, *forecast = note
-        self.lag += 0.1 * (self.told - told - self.lag)
-        self.told += 1
+    def drop(self, point: Vector, note: Note, rng: np.random.Generator) -> None:
+        """A generation does not wait for any one of its offspring."""
+
+    def observe(self, point: Vector, note: Note, outputs: Vector | None, rng: np.random.Generator) -> None:
+        run, results, *predicted = note
+        self.lag += _LAG_RATE * (self.results - results - self.lag)
+        self.results += 1
         if run != self.run:
             return
-        self.failures = self.failures + 1 if score.failed else 0
-        if forecast:
-            self.doubt += 0.2 / math.sqrt(self.quota) * (_surprise(forecast, score) - self.doubt)
-        self.arrived = np.vstack([self.arrived, point])
-        self.arrived_ranks = np.vstack([self.arrived_ranks, score[:2]])
-        if len(self.arrived) >= self.quota:
+        self.failures_in_a_row = self.failures_in_a_row + 1 if outputs is None else 0
+        if outputs is None and self.failures_in_a_row == 1 and predicted:
+            return  # it may be bad luck, so the next of the offspring takes its place
+        if predicted:
+            error = (
+                _MAX_ERROR
+                if outputs is None
+                else _relative_error(predicted, self._ranking.responses(outputs))
+            )
+            self.model_error += _ERROR_RATE / math.sqrt(self.to_evaluate) * (error - self.model_error)
+        self.evaluated = np.vstack([self.evaluated, point])
+        self.evaluated_keys = np.vstack([self.evaluated_keys, self._ranking.key(outputs)])
+        if len(self.evaluated) >= self.to_evaluate:
             self._select(rng)
 
     def _select(self, rng: np.random.Generator) -> None:
-        gaussian, points, ranks = self.gaussian, self.arrived, self.arrived_ranks
-        best, rest = ranks[part.best_first(ranks)[0]], self.brood[len(points) :]
-        model = self.surrogate.fit(gaussian)
+        distribution, points, keys = self.distribution, self.evaluated, self.evaluated_keys
+        best = keys[best_first(keys)[0]]
+        rest = self.offspring[len(points) :]
+        model = self._fit()
         if model and len(rest):
             points = np.vstack([points, rest])
-            ranks = np.vstack([ranks, model(self._cube.snap(rest))[1]])
-        elif len(rest):  # the model has failed, so the whole brood must be paid for
-            self.quota = len(self.brood)
+            keys = np.vstack([keys, self._predict(model, rest)[1]])
+        elif len(rest):  # the model has failed, so all offspring must be evaluated
+            self.to_evaluate = len(self.offspring)
             return
-        order = part.best_first(ranks)
-        first, most = ranks[order[0]], ranks[order[len(order) * 2 // 3]]
+        order = best_first(keys)
+        first, most = keys[order[0]], keys[order[len(order) * 2 // 3]]
         # Equal violations point nowhere, and the values would only lead to an infeasible optimum.
         lost = first[0] == most[0] > 0
         if not lost:
-            gaussian.update(points[order])
+            distribution.update(points[order])
         if lost or (first == most).all():
-            gaussian.step *= _WIDEN
-        gaussian.scales = np.clip(gaussian.scales, self._floor / gaussian.step, _WIDEST / gaussian.step)
+            distribution.sigma *= _WIDEN
+        sigma = distribution.sigma
+        distribution.scales = np.clip(distribution.scales, self._floor / sigma, _MAX_DEVIATION / sigma)
 
         self.generation += 1
-        span = min(10 + math.ceil(30 * self._cube.dimension / len(points)), 500)
+        span = min(10 + math.ceil(30 * self._cube.dimension / len(points)), 500)  # as in Hansen 2016
         self.history = np.vstack([self.history[1 - 4 * span :], best])
         self.finished |= self._has_converged() or _has_stalled(self.history, span)
-        self.arrived, self.arrived_ranks = self.arrived[:0], self.arrived_ranks[:0]
+        self.evaluated = self.evaluated[:0]
+        self.evaluated_keys = self.evaluated_keys[:0]
         self._breed(model, rng)
 
     def _has_converged(self) -> bool:
-        gaussian, real = self.gaussian, self._cube.levels == 0
-        if real.any() and gaussian.deviations[real].max() < 1e-12:
+        distribution, real = self.distribution, self._cube.levels == 0
+        if real.any() and distribution.deviations[real].max() < _MIN_DEVIATION:
             return True
-        return gaussian.elongation > 1e7 or not 1e-100 < gaussian.step < 1e100
+        return distribution.elongation > _MAX_ELONGATION or not 1e-100 < distribution.sigma < 1e100
 
-    def is_hopeless(self, record: Vector, polished: bool) -> bool:
-        """Whether the run is closing in on something no better than the rank `record`."""
+    def is_hopeless(self, record: tuple[float, float], polished: bool) -> bool:
+        """Whether the run is closing in on something no better than the key `record`."""
         recent = self.history[-max(10, self._cube.dimension) :]
-        spread = (self.gaussian.deviations - self._floor).max()
-        if len(recent) < 10 or spread > WIDE / 4:
+        spread = (self.distribution.deviations - self._floor).max()
+        if len(recent) < 10 or spread > INITIAL_SIGMA / 4:
             return False
         column = 0 if recent[:, 0].min() > 0 else 1
         gap = recent[:, column].min() - record[column]
         return bool(gap > 10 * np.ptp(recent[:, column]) or (gap >= 0 and polished and spread < 1e-3))
 
 
-def _surprise(forecast: list[float], score: Score) -> float:
-    """The model's largest error among the responses that decided the ranking, from 0 to 2."""
-    expected, spread = np.reshape(forecast, (2, -1))
-    if score.failed or not spread.any():
-        return 2.0
-    return min(float((np.abs(part.response(score) - expected)[spread > 0] / spread[spread > 0]).max()), 2.0)
+def _expected_to_fail(model: LocalModel, z: Points) -> Mask:
+    """Whether two of the three nearest results failed. One alone may have been bad luck."""
+    if len(model.failures) < 2:
+        return np.zeros(len(z), bool)
+    known = np.vstack([model.failures, model.points])
+    nearest = ((known * known).sum(axis=1) - 2 * z @ known.T).argpartition(2, axis=1)[:, :3]
+    expected: Mask = (nearest < len(model.failures)).sum(axis=1) >= 2
+    return expected
 
 
-def _has_stalled(history: Vector, span: int) -> bool:
+def _relative_error(predicted: list[float], responses: Vector) -> float:
+    """The model's largest error among the responses that decided the ranking, in units of their spread."""
+    expected, spread = np.reshape(predicted, (2, -1))
+    if not spread.any():
+        return _MAX_ERROR
+    return min(float((np.abs(responses - expected)[spread > 0] / spread[spread > 0]).max()), _MAX_ERROR)
+
+
+def _has_stalled(history: Matrix, span: int) -> bool:
     """The best of each generation has been the same for half a span, or no better for four."""
     if len(history) >= span // 2 and (history[-(span // 2) :] == history[-1]).all():
         return True
     if len(history) < 4 * span:
         return False
-    old, new = (np.sort(ranks, axis=0)[span // 2].tolist() for ranks in (history[:span], history[-span:]))
+    old, new = (np.sort(keys, axis=0)[span // 2].tolist() for keys in (history[:span], history[-span:]))
     return bool(new >= old)

@@ -1,0 +1,247 @@
+"""The sub-search for smooth stretches in many dimensions: probe the slopes, then search along a step.
+
+It is BFGS on finite differences, and with constraints it is SQP with an exact
+penalty function and a second-order correction (Nocedal and Wright 2006, chapters 6 and 18). Departure: the
+probes' distance follows the last gain and the measured noise.
+"""
+
+import math
+
+import numpy as np
+
+from oemde_core.algorithms.plus import hessian
+from oemde_core.algorithms.plus.line_search import met_a_wall, next_length
+from oemde_core.algorithms.plus.quadratic_program import sqp_step
+from oemde_core.algorithms.plus.ranking import Ranking
+from oemde_core.algorithms.plus.stencil import NOISE_PROBES, Stencil
+from oemde_core.algorithms.plus.sub_search import Move, Note, SubSearch
+from oemde_core.arrays import Points, Vector
+from oemde_core.cube import Cube
+
+# Tuned.
+_FINE = 3e-3  # a probe's distance, as a share of the distance that the last gain suggests
+_COARSE = 0.3  # the same where fine probes fail
+_MAX_SETBACKS = 2
+_MAX_BLOCKED = 4
+_OVERSHOOTS = (0.2, 1, 3)  # for each correction of a step: how far inside to aim, as a share of the excess
+_STILL = 1e-11  # a step too short to matter
+
+
+class QuasiNewton(SubSearch):
+    """It moves the real coordinates only. With constraints it is sequential quadratic programming."""
+
+    def __init__(self, cube: Cube, ranking: Ranking) -> None:
+        self._cube = cube
+        self._ranking = ranking
+        self._real = np.flatnonzero(cube.levels == 0)
+        self._stencil: Stencil | None = None
+        self.hessian = hessian.for_dimension(max(len(self._real), 1))
+        self.phase = "idle"  # or "probe" or "line"
+        self.batch = self.issued = self.missing = 0
+        self.iterations = self.setbacks = self.blocked = self.sides = 0
+        self.base = self.response = np.empty(0)
+        self.width = self.gain = self.noise = 0.0
+        self.steepest = 0.0  # the largest curvature at the start
+        self.poor_step_rate = (
+            0.0  # from 0 to 1: how often steps gain far less than that curvature would allow
+        )
+        self.probes = self.jacobian = np.empty((0, 0))
+        self.moved = np.empty(0)  # since the slopes were measured
+        self.multipliers = self.penalties = np.empty(
+            0
+        )  # of the constraints: their multipliers, and in the merit
+        # The search along a step.
+        self.step = self.correction = self.margin = self.line_best = self.line_best_response = np.empty(0)
+        self.length = self.predicted_change = 0.0
+        self.tried, self.corrections = np.empty((0, 2)), 0
+
+    @property
+    def active(self) -> bool:
+        return self.phase != "idle"
+
+    @property
+    def ready(self) -> bool:
+        return self.active and self.issued < (len(self.probes) if self.phase == "probe" else 1)
+
+    @property
+    def _lagrangian(self) -> Vector:
+        """The weight of each response: 1 for the value, and its multiplier for a conpoor_step_ratet."""
+        return np.concatenate([[1], self.multipliers])
+
+    def begin(self, point: Vector, outputs: Vector, distance: float) -> None:
+        if len(self._real):
+            response = self._ranking.responses(outputs)
+            self.base, self.response, self.moved = point, response, np.zeros(len(self._real))
+            self.iterations = self.setbacks = self.blocked = 0
+            self.gain = self.noise = self.poor_step_rate = 0.0
+            self.multipliers = self.penalties = np.zeros(len(response) - 1)
+            self.hessian.reset(np.ones(len(self._real)))
+            self._probe(distance, sides=2)
+
+    def stop(self) -> None:
+        self.phase = "idle"
+
+    def _open(self, phase: str, size: int) -> None:
+        self.phase, self.batch, self.issued, self.missing = phase, self.batch + 1, 0, size
+
+    def _width_for(self, gain: float) -> float:
+        """The distance along each axis, in the curvature's units, of a step that gains this much."""
+        return math.sqrt(2 * gain / len(self._real))
+
+    def _probe(self, width: float, sides: int) -> None:
+        """Probes must stand out of the noise. While that sets their distance, it is measured again."""
+        least = 2 * math.sqrt(self.noise)
+        row = NOISE_PROBES if sides == 2 or width < least else 0
+        if least > _COARSE * self._width_for(self.gain):
+            least, sides = 2 * least, 2
+        self.width, self.sides, self._stencil = max(width, least), sides, None
+        self.probes = np.full((sides * len(self._real) + row, len(self.response)), np.nan)
+        self._open("probe", len(self.probes))
+
+    def _layout(self) -> Stencil:
+        if self._stencil is None:
+            spacing = self._cube.spacing(self.base)[self._real]
+            self._stencil = Stencil.around(
+                self.base[self._real], self.hessian, self.width, self.sides, spacing
+            )
+        return self._stencil
+
+    def propose(self, rng: np.random.Generator) -> Move:
+        index, self.issued = self.issued, self.issued + 1
+        point, move = self.base.copy(), "newton"
+        if self.phase == "line":
+            point[self._real] += self.length * self.step + self.length**2 * self.correction
+        else:
+            point[self._real] += self._layout().step(index)
+            move = "opposite" if self.sides == 2 and index // len(self._real) == 1 else "probe"
+        return Move(np.clip(point, -1, 1), move, (self.batch, index))
+
+    def observe(self, point: Vector, note: Note, outputs: Vector | None, rng: np.random.Generator) -> None:
+        if note[0] != self.batch or not self.active:
+            return
+        self.missing -= 1
+        if self.phase == "line":
+            self._searched(point, outputs)
+            return
+        if outputs is not None:
+            self.probes[int(note[1])] = self._ranking.responses(outputs)
+        if not self.missing:
+            self._probed(self._layout(), self.probes - self.response)
+
+    def _probed(self, stencil: Stencil, rises: Points) -> None:
+        lagrangian = self._lagrangian
+        along, second_derivatives = stencil.derivatives(rises)
+        noise = stencil.noise(rises @ lagrangian)
+        self.noise = self.noise if noise is None else noise
+        self.line_best, self.line_best_response, self.predicted_change = self.base, self.response, 0.0
+        self.tried = self.tried[:0]
+        broken = self.response > 0
+        broken[0] = False
+        if not (along[:, broken] if broken.any() else along).any():
+            self._conclude()
+            return
+        if second_derivatives is not None:
+            self._rescale(stencil, np.abs(second_derivatives @ lagrangian), along[:, 0])
+        slopes = stencil.to_coordinates(along)
+        if self.moved.any():
+            self.hessian.update(self.moved, (slopes - self.jacobian) @ lagrangian)
+        self.jacobian, self.moved = slopes, np.zeros(len(slopes))
+        self.iterations += 1
+
+        excess = self.response[1:]
+        self.step, self.multipliers = sqp_step(self.base[self._real], slopes, excess, self.hessian)
+        self.penalties = np.maximum(2 * self.multipliers, self.penalties / 2 + self.multipliers)
+        merit = self._merit(self.response)
+        self.predicted_change = self._merit(self.response + self.step @ slopes) - merit
+        invisible = max(1e-14 * abs(self.response[0]), 10 * (noise or 0))
+        if not math.isfinite(self.predicted_change) or (
+            abs(self.predicted_change) < invisible and (excess <= 0).all()
+        ):
+            self.stop()
+        elif self.predicted_change < 0:
+            self.tried, self.length = np.array([[0, merit]]), 1.0
+            self.correction, self.margin, self.corrections = np.zeros(len(slopes)), np.zeros(len(excess)), 0
+            self._open("line", 1)
+        else:
+            self._conclude()
+
+    def _rescale(self, stencil: Stencil, second_derivatives: Vector, slopes: Vector) -> None:
+        if self.iterations:
+            self.hessian.rescale(stencil.axes, np.clip(second_derivatives / stencil.curvatures, 0.1, 1e4))
+        else:
+            second_derivatives = np.maximum(
+                second_derivatives, np.abs(slopes) / 4
+            )  # a flat slope leads across the box, not beyond
+            self.steepest = float(second_derivatives.max())
+            self.hessian.reset(
+                np.maximum(second_derivatives, second_derivatives.max() * 1e-10)
+                if second_derivatives.any()
+                else second_derivatives + 1
+            )
+
+    def _merit(self, response: Vector) -> float:
+        return float(response[0] + self.penalties @ np.maximum(response[1:], 0))
+
+    def _searched(self, point: Vector, outputs: Vector | None) -> None:
+        merit = math.inf
+        if outputs is not None:
+            response = self._ranking.responses(outputs)
+            merit = self._merit(response)
+            if merit < self._merit(self.line_best_response):
+                self.line_best, self.line_best_response = point, response
+            if (response[1:] > 0).any() and len(self.tried) == 1 and self._correct(response[1:]):
+                self._open("line", 1)
+                return
+        self.tried = np.vstack([self.tried, [self.length, merit]])
+        self.length = next_length(self.tried, self.predicted_change)
+        # Against a conpoor_step_ratet the merit has a kink, which parabolas cannot find. Any gain will do.
+        if self.length and not (self.multipliers.any() and self._gained() > 0):
+            self._open("line", 1)
+        else:
+            self._conclude()
+
+    def _correct(self, excess: Vector) -> bool:
+        """Bend the step by what the constraints' slopes missed, and by a growing margin, to land inside."""
+        if self.corrections == len(_OVERSHOOTS):
+            return False
+        rounding = 1e-12 * np.linalg.norm(self.jacobian[:, 1:], axis=0)
+        self.margin = self.margin + rounding + np.maximum(excess, 0) * _OVERSHOOTS[self.corrections]
+        aim = excess - (self.step + self.correction) @ self.jacobian[:, 1:] + self.margin
+        correction = sqp_step(self.base[self._real], self.jacobian, aim, self.hessian)[0] - self.step
+        if not np.linalg.norm(correction) < 0.7 * np.linalg.norm(self.step):
+            return False
+        self.correction, self.corrections = correction, self.corrections + 1
+        return True
+
+    def _gained(self) -> float:
+        return self._merit(self.response) - self._merit(self.line_best_response)
+
+    def _conclude(self) -> None:
+        gain = self._gained()
+        if len(self.tried):
+            lagrangian_gradient = (self.jacobian @ self._lagrangian)[np.abs(self.base[self._real]) < 1]
+            self.poor_step_rate += (
+                bool(gain * self.steepest < lagrangian_gradient @ lagrangian_gradient / 5)
+                - self.poor_step_rate
+            ) / 4
+        if gain > 0:
+            self.moved = (self.line_best - self.base)[self._real]
+            self.base, self.response, self.setbacks = self.line_best, self.line_best_response, 0
+            self.gain = max(gain, self.gain / 30)  # one short step must not shrink the probes into rounding
+            width, sides, going = _FINE * self._width_for(self.gain), 1, np.abs(self.moved).max() > _STILL
+        else:
+            # The slopes were wrong. Look again from both sides: from afar, and then from close by.
+            width = (
+                _COARSE
+                * self._width_for(self.gain or max(-self.predicted_change / 2, 0))
+                / 100**self.setbacks
+            )
+            self.setbacks += 1
+            sides, going = 2, self.setbacks <= _MAX_SETBACKS and width > 0
+        # It cannot see where the simulator fails, and would creep along the edge.
+        blocked = met_a_wall(self.tried, self.predicted_change) or np.isnan(self.probes).any()
+        self.blocked = self.blocked + 1 if blocked else max(self.blocked - 1, 0)
+        if going and math.isfinite(width) and self.blocked < _MAX_BLOCKED:
+            self._probe(width, sides)
+        else:
+            self.stop()
