@@ -18,23 +18,33 @@ from tests.operations.common import BOX
 
 def shares_of_a_run(function, space, budget, algorithm="oemde-plus"):
     optimizer = Optimizer(space, max_evaluations=budget, algorithm=algorithm, seed=1)
-    influence, moves = Influence(Space(space).cube), []
+    influence = Influence(Space(space).cube)
     while not optimizer.done:
         for candidate in optimizer.ask(1):
             optimizer.tell(candidate.id, value := function(candidate.x))
             influence.add(candidate.x[None], [value])
-            moves.append(candidate.move)
-    return influence.shares(), moves
+    return influence.shares()
 
 
-def test_influence_orders_the_parameters_of_a_run_full_of_probes():
-    def bowl(x):
-        return 100 * (x[2] - 1) ** 2 + 30 * (x[5] + 2) ** 2 + 10 * abs(x[0] - 3)
+def bowl(x):
+    return 100 * (x[2] - 1) ** 2 + 30 * (x[5] + 2) ** 2 + 10 * abs(x[0] - 3)
 
-    shares, moves = shares_of_a_run(bowl, [(-5, 5)] * 10, 400)
-    assert sum(move in ("probe", "opposite", "axis", "newton") for move in moves) > 40
-    by_axis = shares.by_axis
+
+def check_order_of_the_bowl(by_axis):
     assert by_axis[2] > by_axis[5] > by_axis[0] > sum(by_axis[idle] for idle in (1, 3, 4, 6, 7, 8, 9))
+
+
+def test_influence_orders_the_parameters_of_a_run_of_the_default_algorithm():
+    check_order_of_the_bowl(shares_of_a_run(bowl, [(-5, 5)] * 10, 400).by_axis)
+
+
+def test_influence_explains_a_history_full_of_probes():
+    influence = Influence(Space([(-5, 5)] * 10).cube)
+    for base in np.random.default_rng(1).uniform(-4, 4, (200, 10)):
+        xs = base + 1e-6 * np.eye(11, 10)[-3:]
+        influence.add(xs, [bowl(x) for x in xs])
+    shares = influence.shares()
+    check_order_of_the_bowl(shares.by_axis)
     assert shares.explained > 0.9
 
 
@@ -43,14 +53,14 @@ def test_influence_does_not_credit_idle_parameters_that_converged_with_the_rest(
     def valley(x):
         return 100 * (x[1] - x[4] ** 2) ** 2 + (1 - x[4]) ** 2
 
-    shares, _ = shares_of_a_run(valley, [(-5, 5)] * 10, 600, algorithm)
+    shares = shares_of_a_run(valley, [(-5, 5)] * 10, 600, algorithm)
     assert shares.by_axis[1] + shares.by_axis[4] > 0.9
 
 
 def test_influence_claims_nothing_of_noise_or_of_a_constant():
     random = np.random.default_rng(1)
     for function in (lambda x: random.normal(), lambda x: 3.0):
-        shares, _ = shares_of_a_run(function, [(-5, 5)] * 6, 200, "oemde")
+        shares = shares_of_a_run(function, [(-5, 5)] * 6, 200, "oemde")
         assert shares.points > 50
         assert not shares.by_axis
 

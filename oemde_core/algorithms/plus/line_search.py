@@ -30,10 +30,11 @@ def next_length(tried: Matrix, predicted_change: float) -> float:
         return 0.0
     lengths: list[float]
     merits: list[float]
-    lengths, merits = tried[tried[:, 0].argsort()].T.tolist()
+    lengths = sorted(tried[:, 0].tolist())
+    merits = tried[tried[:, 0].argsort(), 1].tolist()
     best = merits.index(min(merits))
     if best == 0 or len(tried) == 2:
-        length = lengths[1]
+        length: float = lengths[1]
         above_tangent = merits[1] - merits[0] - predicted_change * length
         guess: float = -predicted_change * length**2 / (2 * above_tangent) if above_tangent > 0 else math.inf
         if best == 0 and math.isinf(above_tangent):
