@@ -7,7 +7,7 @@ from oemde_client.runner.simulation import Finished
 from oemde_core import OemdeError
 from oemde_core.status import Status
 
-_MOST = 25  # if 80% of the box fails, so many points all do in 0.4% of studies
+_MOST = 25  # benchmarks/early_stop.py measures how often these give up on a study that would have worked
 _LEAST = 12
 
 
