@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 from itertools import islice
 from typing import Any
 
-from oemde_core import checks
+from oemde_core import checks, definitions
 from oemde_core.algorithms import Settings
 from oemde_core.checks import InvalidInputError
 from oemde_core.parameters import Choice, Integer, Real, SpaceLike
@@ -32,7 +32,7 @@ def asked_problem(today: Problem, space: SpaceLike | Problem | None, options: Pr
 
 
 def resolved(today: Problem, asked: Problem) -> Problem:
-    """The algorithm, its settings and the seed stay as they are, where `asked` leaves them open."""
+    """The algorithm, its settings, the seed and the definitions stay, where `asked` leaves them open."""
     if bool(today.space.names) != bool(asked.space.names):
         raise InvalidInputError(
             "a revision matches parameters by name, so it cannot give or take their names"
@@ -44,13 +44,15 @@ def resolved(today: Problem, asked: Problem) -> Problem:
     algorithm = asked.algorithm or today.algorithm
     settings = {**today.settings, **asked.settings} if algorithm == today.algorithm else asked.settings
     seed = today.seed if asked.seed is None else asked.seed
-    return replace(asked, algorithm=algorithm, settings=settings, seed=seed).resolved()
+    defined = asked.definitions or today.definitions
+    return replace(asked, algorithm=algorithm, settings=settings, seed=seed, definitions=defined).resolved()
 
 
 def changed_places(today: Problem, revised: Problem) -> list[str]:
     """Such as "parameters.t" and "target"; and "parameters", if those that stay are in another order."""
     was, now = today.facts(), revised.facts()
     places = [place for place in {**was, **now} if was.get(place) != now.get(place)]
+    places += ["definitions"] if today.definitions != revised.definitions else []
     kept = set(today.space.names) & set(revised.space.names)
     before, after = ([name for name in p.space.names if name in kept] for p in (today, revised))
     return places if before == after else [*places, "parameters"]
@@ -58,8 +60,13 @@ def changed_places(today: Problem, revised: Problem) -> list[str]:
 
 def described(today: Problem, revised: Problem, places: list[str]) -> list[str]:
     was, now = today.facts(), revised.facts()
-    lines = [_line(place, was.get(place), now.get(place)) for place in islice(places, _MAX_LINES)]
-    return lines + ([f"and {len(places) - _MAX_LINES:,} more"] if places[_MAX_LINES:] else [])
+    facts: list[tuple[str, object, object]]
+    facts = [(place, was.get(place), now.get(place)) for place in places if place != "definitions"]
+    facts += definitions.differences(today.sheet, revised.sheet)
+    lines = [_line(*fact) for fact in islice(facts, _MAX_LINES)]
+    if not lines:
+        return ["the study's readings and formulas are recorded, and change no result"]
+    return lines + ([f"and {len(facts) - _MAX_LINES:,} more"] if facts[_MAX_LINES:] else [])
 
 
 def _line(place: str, was: object, now: object) -> str:

@@ -13,14 +13,17 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from oemde_core import definitions
 from oemde_core.arrays import Vector
 from oemde_core.checks import InvalidInputError
+from oemde_core.formulas.sheet import Sheet
 from oemde_core.outcomes import FAILED, Outcome, Score
 from oemde_core.parameters import Choice, Value
 from oemde_core.point_map import Misfit, PointMap, by_name
 from oemde_core.problem import Problem
 from oemde_core.records import Evaluation, EvaluationState
 from oemde_core.replay import Scored
+from oemde_core.rescoring import Rescorer
 
 # The fields of a problem that can change under a worker. Any other field is one of its terms.
 _NOT_TERMS = {"goal", "target", "patience", "parameter_constraints", "algorithm", "settings", "seed", "noisy"}
@@ -76,7 +79,9 @@ class Lineage:
         self._translations: dict[int, _Translation] = {}
         #: The oldest version whose workers can still serve today's problem.
         self.terms_version = self.version
-        while self.terms_version and _terms(self.problems[self.terms_version - 1]) == _terms(self.problem):
+        while self.terms_version and _terms(self.problems[self.terms_version - 1 :]) == _terms(
+            [self.problem]
+        ):
             self.terms_version -= 1
 
     def revised(self, problem: Problem, last_number: int) -> "Lineage":
@@ -191,6 +196,10 @@ class _Translation:
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         self._problem, self._points = problems[-1], PointMap(problems)
+        told, today = _sheet(problems), self._problem.sheet
+        self._rescorer = None
+        if told and today and definitions.results(told) != definitions.results(today):
+            self._rescorer = Rescorer(told, today)
 
     def views(self, records: Sequence[Recorded]) -> Iterator[View]:
         kept = [record.x for record in records if record.x is not None]
@@ -198,7 +207,7 @@ class _Translation:
         forgotten = None, (None if self._points.is_identity else _FORGOTTEN)
         for record in records:
             x, misfit = forgotten if record.x is None else next(points)
-            if misfit or record.outcome is None or record.outcome.value is None:
+            if misfit or record.outcome is None:
                 yield View(record, x, record.outcome, misfit)
                 continue
             try:
@@ -207,16 +216,27 @@ class _Translation:
                 yield View(record, x, record.outcome, lack=str(error))
 
     def _outcome(self, x: Vector | None, told: Outcome) -> Outcome:
-        """A result with a value, as today's problem reads it. Raises if the result cannot support that."""
-        for metric in self._problem.constraints:
+        """A result as today's problem reads it. Raises if the result cannot support that."""
+        if self._rescorer:
+            if x is None:
+                raise InvalidInputError(_FORGOTTEN.reason)
+            space = self._problem.space
+            told = self._rescorer(dict(zip(space.names, space.values(x), strict=False)), told)
+        for metric in self._problem.constraints if told.value is not None else ():
             if metric not in told.metrics or not np.isfinite(told.metrics[metric]):
                 raise InvalidInputError(f"the metric {metric!r} has a constraint, but no recorded number")
         return told
 
 
-def _terms(problem: Problem) -> object:
-    """What a worker relies on: how to read a point, and what to report."""
-    space = problem.space
+def _sheet(problems: Sequence[Problem]) -> Sheet | None:
+    """That of the first of these successive problems. One with no definitions has the next ones recorded."""
+    return next((problem.sheet for problem in problems if problem.definitions), None)
+
+
+def _terms(problems: Sequence[Problem]) -> object:
+    """What a worker of the first of these problems relies on: how to read a point, and what to report."""
+    problem, space = problems[0], problems[0].space
     shapes = [(type(p), p.when, isinstance(p, Choice) and repr(p.values)) for p in space.parameters]
     terms = {f.name: getattr(problem, f.name) for f in fields(problem) if f.name not in _NOT_TERMS}
+    terms["definitions"] = definitions.results(_sheet(problems))
     return terms | {"space": (space.names, shapes), "constraints": set(problem.constraints)}

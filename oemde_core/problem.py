@@ -11,11 +11,12 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oemde_core import algorithms, checks, outcomes
+from oemde_core import algorithms, checks, definitions, outcomes
 from oemde_core.algorithms import Settings
 from oemde_core.arrays import Vector
 from oemde_core.checks import InvalidInputError
 from oemde_core.cube import Cube
+from oemde_core.formulas.sheet import Sheet
 from oemde_core.outcomes import Outcome, Score
 from oemde_core.parameters import Choice, Integer, Real, SpaceLike
 from oemde_core.rules import RuledCube, Rules
@@ -90,6 +91,7 @@ class Problem:
     uses. `noisy` says that a point's value changes from run to run. `parameter_constraints` are conditions
     on the parameters alone, such as "a + b <= 1"; a point that breaks one is never handed out.
     With `patience`, the search ends after that many evaluations in a row with no better result.
+    `definitions` is a study file's record of how it works out each output; other callers leave it empty.
     """
 
     space: Space
@@ -102,6 +104,7 @@ class Problem:
     noisy: bool = False
     parameter_constraints: Sequence[str] = ()
     patience: int | None = None
+    definitions: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         checks.one_of("goal", self.goal, ("minimize", "maximize"))
@@ -115,6 +118,7 @@ class Problem:
         checked = {
             "constraints": dict(self.constraints),
             "parameter_constraints": _rule_texts(self.parameter_constraints),
+            "definitions": definitions.checked(self.definitions),
             "noisy": checks.flag("noisy", self.noisy),
             "seed": None if self.seed is None else checks.whole("seed", self.seed),
             "target": None if self.target is None else checks.finite("target", self.target),
@@ -130,6 +134,13 @@ class Problem:
     @cached_property
     def rules(self) -> Rules | None:
         return Rules(self.space, self.parameter_constraints) if self.parameter_constraints else None
+
+    @cached_property
+    def sheet(self) -> Sheet | None:
+        """The formulas of its definitions, checked."""
+        return (
+            definitions.sheet_of(self.space, self.definitions, self.constraints) if self.definitions else None
+        )
 
     @cached_property
     def cube(self) -> Cube:
@@ -173,6 +184,7 @@ class Problem:
         settings = algorithms.settings_of(algorithms.configure(name, self.settings))
         seed = int(np.random.default_rng().integers(2**32)) if self.seed is None else self.seed
         resolved = replace(self, algorithm=name, settings=settings, seed=seed)
+        resolved.sheet  # noqa: B018 (reading it checks it)
         if self.rules:
             resolved.start()  # rules that leave nothing are refused before there is a session
         return resolved
@@ -222,6 +234,9 @@ class Problem:
                     place, was, now = _first_difference(place, was, now)
                 was, now = ("not set" if fact is None else checks.shown(fact) for fact in (was, now))
                 yield f"{place} is {was} in the session, but {now} here"
+        for place, *texts in definitions.differences(self.sheet, asked.sheet):
+            was, now = ("not set" if text is None else checks.shown(text) for text in texts)
+            yield f"{place} is {was} in the session, but {now} here"
         if self.space.names != asked.space.names and set(self.space.names) == set(asked.space.names):
             yield f"parameters are in another order; the session has {checks.shown(self.space.names)}"
 
@@ -236,7 +251,9 @@ class Problem:
 
     def _simple_fields(self) -> dict[str, Any]:
         """Those that are plain data as they are. A new one is compared and stored with no further code."""
-        names = (f.name for f in fields(self) if f.name not in ("space", "constraints", "settings"))
+        names = (
+            f.name for f in fields(self) if f.name not in ("space", "constraints", "settings", "definitions")
+        )
         return {name: getattr(self, name) for name in names if getattr(self, name) != ()}
 
     def to_plain(self) -> dict[str, Any]:
@@ -246,6 +263,7 @@ class Problem:
             "parameters": [{"type": type(p).__name__.lower(), **p.fields()} for p in self.space.parameters],
             "constraints": [{"metric": metric, **_stored(c)} for metric, c in self.constraints.items()],
             "settings": dict(self.settings),
+            **({"definitions": dict(self.definitions)} if self.definitions else {}),
             **self._simple_fields(),
         }
 

@@ -20,7 +20,8 @@ from oemde_core.problem import Problem
 from oemde_core.records import Revision, RevisionAction
 from oemde_core.search import Search
 
-_STOPS = {"target", "patience"}  # a change to these alone leaves the search as it is
+# A change to these alone leaves the search as it is, unless a worker's terms change with it.
+_OUTSIDE_THE_SEARCH = {"target", "patience", "definitions"}
 _MAX_IDS = 10_000  # in the record of a revision
 _MAX_DISTINCT = 2**16  # points counted towards a space's size; past that, a sweep finds it used up
 
@@ -56,9 +57,10 @@ class Reviser:
         if not (places := changes.changed_places(was, problem)):
             return self._record(RevisionAction.REVISE, [])
         lineage = earlier.revised(problem, search.tally.entered)
-        if lineage.terms_version == lineage.version:
+        has_new_terms = lineage.terms_version == lineage.version
+        if has_new_terms:
             self._check_support(lineage)
-        if _STOPS.issuperset(places):
+        if _OUTSIDE_THE_SEARCH.issuperset(places) and not has_new_terms:
             self._archive.set_lineage(lineage)
             search.problem = problem
         else:
@@ -129,8 +131,8 @@ class Reviser:
                 reason = view.misfit.reason if view.misfit else "its point is no longer kept"
                 raise InvalidInputError(f"{self._archive.candidate_id(number)} cannot be retried: {reason}")
         for page in self._archive.pages() if failed else ():
-            failures = [record for record in page if record.outcome and record.outcome.value is None]
-            chosen.update((view.record.number, view) for view in lineage.views(failures) if view.counts)
+            views = (view for view in lineage.views(page) if view.counts)
+            chosen.update((v.record.number, v) for v in views if v.outcome and v.outcome.value is None)
         points = {n: v.x for n, v in chosen.items() if v.record.mark is not Mark.RETRIED and v.x is not None}
         if not points:
             return self._record(RevisionAction.RETRY, [])

@@ -2,13 +2,13 @@
 
 import copy
 import hashlib
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from oemde_core.formulas.checking import NUMBER
 from oemde_core.formulas.formula import Formula
 from oemde_core.formulas.parsing import Node
-from oemde_core.formulas.sheet import FORMULA_MARK, Cell, Sheet, name_of, section_of
+from oemde_core.formulas.sheet import Cell, Sheet, name_of, section_of
 
 KNOWN = "known"  # the section of values that need no working out; their names are their fingerprints
 
@@ -25,28 +25,6 @@ def of_sheet(sheet: Sheet) -> dict[str, str]:
         else:
             prints[place] = _digest("read", cell.kind.column, sheet.definitions[place])
     return prints
-
-
-def differences(was: Sheet, now: Sheet) -> Iterator[tuple[str, str | None, str | None]]:
-    """The definitions that make an output or a placeholder differ: each one's place, and both texts."""
-    before, after = _results(was), _results(now)
-    places: dict[str, None] = {}
-    for sheet, own, other in ((was, before, after), (now, after, before)):
-        unchanged = set(other.values())
-        changed = [place for place, result in own.items() if result not in unchanged]
-        places |= dict.fromkeys(sheet.needed_by(changed))
-    for place in places:
-        texts = was.definitions.get(place), now.definitions.get(place)
-        if texts[0] != texts[1]:
-            first, second = (text and text.removeprefix(FORMULA_MARK) for text in texts)
-            yield place, first, second
-
-
-def _results(sheet: Sheet) -> dict[str, tuple[str, str]]:
-    """A metric is the same one whether or not it has a limit."""
-    prints = of_sheet(sheet)
-    places = [*sheet.outputs, *sheet.placeholders]
-    return {place: (place.replace("constraints.", "metrics.", 1), prints[place]) for place in places}
 
 
 def reusing(sheet: Sheet, known: Collection[str]) -> Sheet:

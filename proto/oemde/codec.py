@@ -75,6 +75,7 @@ def encode_problem(problem: Problem) -> pb.Problem:
         noisy=problem.noisy,
         patience=problem.patience,
         parameter_constraints=problem.parameter_constraints,
+        definitions=problem.definitions,
     )
 
 
@@ -102,6 +103,7 @@ def decode_problem(message: pb.Problem) -> Problem:
         seed=optional(message, "seed"),
         noisy=message.noisy,
         parameter_constraints=tuple(message.parameter_constraints),
+        definitions=dict(message.definitions),
     )
 
 

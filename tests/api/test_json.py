@@ -2,13 +2,13 @@
 
 import json
 import math
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import pytest
 
 from oemde.v1 import optimizer_pb2 as pb
 from oemde_client.runner import Study
-from oemde_core import Choice, Constraint, Integer, Problem, Real, study_keys
+from oemde_core import Choice, Constraint, Integer, InvalidInputError, Problem, Real, study_keys
 from oemde_server.api.forms import form
 from oemde_server.api.routes import ROUTES
 from oemde_server.calls import METHODS
@@ -32,12 +32,22 @@ def test_no_key_of_a_request_hides_another():
 
 @pytest.mark.parametrize("option", OPTIONS)
 def test_every_field_of_a_problem_goes_there_and_back(api, client, name, option):
-    assert {field.name for field in fields(Problem)} - {"space", "settings"} <= OPTIONS.keys(), HOW
+    assert {f.name for f in fields(Problem)} - {"space", "settings", "definitions"} <= OPTIONS.keys(), HOW
     problem = Problem.of(SPACE, {option: OPTIONS[option]})
     answer = api.create(name, **json.loads(json.dumps(study_keys.keys_of(problem))))
     stored = client.session(name).status().problem
     assert getattr(stored, option) == getattr(problem, option), HOW
     assert not api.create(name, **answer["problem"])["created"]
+
+
+def test_a_studys_definitions_go_there_and_back_and_are_checked(api, client, name):
+    keys = {"parameters": {"a": {"min": 0, "max": 1}}, "definitions": {"objective": "=2 * a"}}
+    assert api.create(name, **keys)["problem"]["definitions"] == keys["definitions"]
+
+    problem = client.session(name).status().problem
+    for definitions in ({"objective": "=b"}, {"metrics.m": "=a"}, {"objective": "=a", "rows.r": "=a"}):
+        with pytest.raises(InvalidInputError):
+            client.create_session(f"{name}-2", replace(problem, definitions=definitions), 9)
 
 
 def test_every_field_of_a_parameter_and_a_constraint_goes_there_and_back(api, client, name):

@@ -2,8 +2,8 @@ import re
 
 import pytest
 
-from oemde_core import InvalidInputError
-from oemde_core.formulas import NUMBER, fingerprints
+from oemde_core import InvalidInputError, definitions
+from oemde_core.formulas import NUMBER
 from oemde_core.formulas.sheet import Sheet
 from oemde_core.outcomes import Outcome
 from oemde_core.rescoring import Rescorer
@@ -96,7 +96,7 @@ def test_a_point_that_was_never_simulated_stays_a_failure():
 
 def test_only_changes_that_reach_a_result_are_differences():
     def places(changes):
-        return [place for place, _, _ in fingerprints.differences(sheet(), sheet(changes))]
+        return [place for place, _, _ in definitions.differences(sheet(), sheet(changes))]
 
     assert places({"derived.metres": "=(t/1e3)", "derived.unused": "=1", "tables.v.y": "column 1"}) == []
     assert places({"derived.metres": "=t / 100"}) == ["derived.metres"]

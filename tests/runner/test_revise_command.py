@@ -39,7 +39,7 @@ def test_a_changed_study_is_refused_without_the_flag_and_taken_in_with_it(cli, w
 def test_a_limit_on_a_recorded_metric_needs_no_simulation_and_one_on_another_is_refused(cli, write, tmp_path):
     cli("run", write(LOGGED, budget=8, tables='[metrics.g]\nafter = "g ="'))
     unknown = write(LOGGED, budget=8, tables='[constraints.h]\nafter = "h ="\nmin = 0.4')
-    assert "'h'" in cli.error("run", unknown, "--revise")
+    assert "constraints.h" in cli.error("run", unknown, "--revise")
 
     limited = write(LOGGED, budget=8, tables='[constraints.g]\nafter = "g ="\nmin = 0.4')
     best = cli.json("create", limited, "--revise")["best"]
@@ -53,7 +53,10 @@ def test_a_session_from_before_formats_rounded_resumes_with_no_flag(cli, client,
     path = write(budget=4)
     path.write_text(path.read_text().replace("{{x}}", "{{x:.2f}}"))
 
-    assert cli.json("run", path).items() >= {"evaluations": 4, "revision": 0}.items()
+    assert cli.json("run", path)["evaluations"] == 4
+    assert [revision.changes for revision in session.revisions()] == [
+        ["the study's readings and formulas are recorded, and change no result"]
+    ]
     assert "5 of 5 results still count" in cli("run", path, "--revise").stderr
     assert session.status().problem.space.parameters[0].decimals == 2
 

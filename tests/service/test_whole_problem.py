@@ -64,7 +64,7 @@ def older_server(stub):
 
 
 def test_every_field_of_a_problem_is_a_keyword_argument_and_has_an_example_here():
-    names = {field.name for field in fields(Problem)} - {"space", "settings"}
+    names = {field.name for field in fields(Problem)} - {"space", "settings", "definitions"}
     assert names == OPTIONS.keys() <= ProblemOptions.__optional_keys__
 
 

@@ -3,11 +3,11 @@
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path, PurePath
 
 from oemde import live_databases
-from oemde_client.runner import derived, folders, formats, steps, templates, text
+from oemde_client.runner import definitions, derived, folders, formats, steps, templates, text
 from oemde_client.runner.formats import Format, Warn
 from oemde_client.runner.inputs import Inputs, Template
 from oemde_client.runner.outputs import Outputs
@@ -18,6 +18,7 @@ from oemde_core import Choice, Integer, InvalidInputError, checks
 from oemde_core.formulas import names_in
 from oemde_core.formulas.sheet import Sheet, name_of, section_of
 from oemde_core.parameters import Parameter
+from oemde_core.problem import Problem
 from oemde_core.space import Space
 
 # Examples, against which the formats of these placeholders are checked.
@@ -40,12 +41,19 @@ def simulation(file: StudyFile, space: Space, outputs: Outputs, home: Path, warn
     return Simulation(parameters, inputs, commands, outputs, table.retries, derived_names)
 
 
-def rounded(file: StudyFile, space: Space, sheet: Sheet, home: Path) -> Space:
-    """With each parameter rounded as its formats print it, so that the record is what the simulator saw."""
+def completed(file: StudyFile, problem: Problem, sheet: Sheet, home: Path) -> Problem:
+    """With what follows from the templates: the definitions, and parameters rounded as they are printed."""
     if table := file.simulation:
-        with suppress(InvalidInputError):  # making a session needs no templates, and `simulation` will raise
-            return Space(_fitted(table, _decks(table, home), space, sheet, lambda _: None)[0])
-    return space
+        try:
+            parameters, derived_names = _fitted(
+                table, _decks(table, home), problem.space, sheet, lambda _: None
+            )
+        except InvalidInputError:  # making a session needs no templates, and `simulation` will raise
+            return problem
+        return replace(
+            problem, space=Space(parameters), definitions=definitions.recorded(sheet, derived_names)
+        )
+    return problem
 
 
 def _fitted(

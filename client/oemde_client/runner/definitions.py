@@ -1,6 +1,7 @@
 """Turns a study file's readings, tables and formulas into its outputs."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import MISSING, fields
 from typing import Any
 
@@ -9,7 +10,7 @@ from oemde_client.runner.reading import Reading
 from oemde_client.runner.schema import ColumnsTable, ReadingTable, StudyFile
 from oemde_client.runner.tabular import Table
 from oemde_core import InvalidInputError, checks
-from oemde_core.formulas import kind_of
+from oemde_core.definitions import sheet_of
 from oemde_core.formulas.sheet import FORMULA_MARK, OBJECTIVE, Sheet
 from oemde_core.problem import Problem
 
@@ -35,15 +36,19 @@ def outputs(file: StudyFile, problem: Problem) -> Outputs:
     for name, formula in file.derived.items():
         if checks.label("a derived value's name", name) in file.parameters:
             raise InvalidInputError(f"derived.{name} is a parameter too; rename one of them")
+        if "`" in name:
+            raise InvalidInputError(f"derived.{name}: a name cannot have a backquote")
         definitions[f"derived.{name}"] = FORMULA_MARK + formula
     for place, output in given.items():
         is_read = output.formula is None
         definitions[place] = _described(readings[place]) if is_read else f"{FORMULA_MARK}{output.formula}"
 
-    space = problem.space
-    parameters = dict(zip(space.names, map(kind_of, space.parameters), strict=True))
-    limits = {name: (limit.min, limit.max) for name, limit in problem.constraints.items()}
-    return Outputs(Sheet(parameters, definitions, limits), readings, tables)
+    return Outputs(sheet_of(problem.space, definitions, problem.constraints), readings, tables)
+
+
+def recorded(sheet: Sheet, placeholders: Iterable[str]) -> dict[str, str]:
+    """What a session keeps. `placeholders` names the derived values that the simulator is given."""
+    return sheet.definitions | {f"placeholders.{name}": f"{FORMULA_MARK}`{name}`" for name in placeholders}
 
 
 def _reading(given: ReadingTable, decimal_comma: bool) -> Reading:

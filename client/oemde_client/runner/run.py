@@ -6,6 +6,7 @@ import logging
 import queue
 import threading
 import uuid
+from collections.abc import Mapping
 from concurrent import futures
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +17,7 @@ from oemde_client.runner.early_stop import EarlyStop
 from oemde_client.runner.folders import Folders, Workspace
 from oemde_client.runner.simulation import Finished, Simulation
 from oemde_core import Candidate
+from oemde_core.formulas.sheet import OBJECTIVE
 from oemde_core.outcomes import Outcome
 
 _log = logging.getLogger("oemde.client")
@@ -101,25 +103,33 @@ class SimulationJob:
             _log.warning("%s", message)
 
 
-def changed_parts(simulation: Simulation, root: Path) -> list[str]:
-    """What differs from the last run in this folder. The server knows the problem, but not these."""
+def changed_parts(simulation: Simulation, root: Path, has_definitions: bool) -> list[str]:
+    """What differs from the last run in this folder. The server knows the problem, but not these.
+
+    The outputs are among them for as long as the session has no definitions, and once more after that.
+    """
     steps, outputs = simulation.steps, simulation.outputs
+    readings = {
+        place: outputs.readings.get(place, definition)
+        for place, definition in outputs.sheet.definitions.items()
+        if not place.startswith("metrics.")
+    }
     parts: dict[str, object] = {
         "simulation.command": steps.commands if len(steps.commands) > 1 else steps.commands[0],
-        **{
-            place: outputs.readings.get(place, definition)
-            for place, definition in outputs.sheet.definitions.items()
-            if not place.startswith("metrics.")
-        },
         **{name: template.text for name, template in simulation.inputs.templates.items()},
         **{f"simulation.environment.{name}": value for name, value in steps.environment.items()},
     }
     for key, default in (("fail_if", ()), ("require", ()), ("exit_codes", (0,))):
         if getattr(steps, key) != default:
             parts[f"simulation.{key}"] = getattr(steps, key)
-    now = {name: hashlib.sha256(ascii(part).encode()).hexdigest() for name, part in parts.items()}
-    record, before = root / folders.RECORD, now
+    own, with_outputs = _digests(parts), _digests(parts | readings)
+    record, before = root / folders.RECORD, own
     with suppress(OSError, ValueError):
         before = json.loads(record.read_bytes())
-    record.write_text(json.dumps(now))
+    record.write_text(json.dumps(own if has_definitions else with_outputs))
+    now = with_outputs if OBJECTIVE in before else own
     return [name for name in now | before if now.get(name) != before.get(name)]
+
+
+def _digests(parts: Mapping[str, object]) -> dict[str, str]:
+    return {name: hashlib.sha256(ascii(part).encode()).hexdigest() for name, part in parts.items()}

@@ -8,14 +8,14 @@ import zlib
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from oemde.errors import SessionNotFoundError
+from oemde.errors import ProblemMismatchError, SessionNotFoundError
 from oemde_client.client import Client
 from oemde_client.progress import show_progress
-from oemde_client.runner import assembly, definitions, loading, presence, run, schema, trial
+from oemde_client.runner import assembly, definitions, joining, loading, presence, run, schema, trial
 from oemde_client.runner.early_stop import EarlyStop
 from oemde_client.runner.folders import DEFAULT_FOLDER, Folders, Workspace
 from oemde_client.runner.simulation import Simulation
@@ -41,8 +41,7 @@ class Study:
                 checks.whole("max_consecutive_failures", file.max_consecutive_failures)
             problem = loading.problem(file)
             self._outputs = definitions.outputs(file, problem)
-            space = assembly.rounded(file, problem.space, self._outputs.sheet, self._home)
-            self._problem = replace(problem, space=space)
+            self._problem = assembly.completed(file, problem, self._outputs.sheet, self._home)
         self.folder = Path(folder).resolve() / _folder_name(self.name)
         self._warned: set[str] = set()
 
@@ -53,10 +52,17 @@ class Study:
     def create(self, client: Client) -> Session:
         """Create the session or join it. A larger budget raises the session's."""
         limit = self._file.max_consecutive_failures
-        session = client.create_session(
-            self.name, self._problem, self._budget, max_consecutive_failures=limit
+        join = partial(
+            client.create_session, self.name, self._problem, self._budget, max_consecutive_failures=limit
         )
+        try:
+            session = join()
+        except ProblemMismatchError:
+            if not joining.take_harmless_changes(client.session(self.name), self._problem):
+                raise
+            session = join()
         status = session.status()
+        joining.record_definitions(session, status, self._problem)
         if status.max_evaluations < self._budget:
             session.max_evaluations = self._budget
         elif status.max_evaluations > self._budget:
@@ -74,6 +80,7 @@ class Study:
             session = client.session(self.name)
         except SessionNotFoundError:
             return None
+        joining.record_definitions(session, session.status(), self._problem)
         with checks.within(str(self._path)):
             return session.revise(self._problem)
 
@@ -151,9 +158,10 @@ class Study:
 
     def _resume(self, session: Session, simulation: Simulation, folders: Folders) -> Status:
         """Pick up what earlier runs left."""
+        has_definitions = bool(session.status().problem.definitions)
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            changed = run.changed_parts(simulation, self.folder)
+            changed = run.changed_parts(simulation, self.folder, has_definitions)
         except OSError as error:
             raise OemdeError(f"cannot write in {self.folder}: {error.strerror}") from None
         if recovered := folders.recover():

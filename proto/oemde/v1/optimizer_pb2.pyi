@@ -213,6 +213,22 @@ class Problem(google.protobuf.message.Message):
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
+    @typing.final
+    class DefinitionsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     PARAMETERS_FIELD_NUMBER: builtins.int
     OBJECTIVE_FIELD_NUMBER: builtins.int
     CONSTRAINTS_FIELD_NUMBER: builtins.int
@@ -220,6 +236,7 @@ class Problem(google.protobuf.message.Message):
     SEED_FIELD_NUMBER: builtins.int
     NOISY_FIELD_NUMBER: builtins.int
     PARAMETER_CONSTRAINTS_FIELD_NUMBER: builtins.int
+    DEFINITIONS_FIELD_NUMBER: builtins.int
     PATIENCE_FIELD_NUMBER: builtins.int
     seed: builtins.int
     """0 to 2^53. Absent: drawn by the server, or, on joining, whatever the session uses."""
@@ -252,6 +269,13 @@ class Problem(google.protobuf.message.Message):
         conditions that leave no point. At most 10,000 characters, 200 comparisons and 200 parameters.
         """
 
+    @property
+    def definitions(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """How a study file works out each output, by its place in the file, such as "objective" or
+        "derived.area": "=" and a formula, or a description of where the number is read. A revision
+        scores earlier results again by these. Other clients leave it empty, which joins any session.
+        """
+
     def __init__(
         self,
         *,
@@ -262,10 +286,11 @@ class Problem(google.protobuf.message.Message):
         seed: builtins.int | None = ...,
         noisy: builtins.bool = ...,
         parameter_constraints: collections.abc.Iterable[builtins.str] | None = ...,
+        definitions: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
         patience: builtins.int | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_patience", b"_patience", "_seed", b"_seed", "algorithm", b"algorithm", "objective", b"objective", "patience", b"patience", "seed", b"seed"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_patience", b"_patience", "_seed", b"_seed", "algorithm", b"algorithm", "constraints", b"constraints", "noisy", b"noisy", "objective", b"objective", "parameter_constraints", b"parameter_constraints", "parameters", b"parameters", "patience", b"patience", "seed", b"seed"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_patience", b"_patience", "_seed", b"_seed", "algorithm", b"algorithm", "constraints", b"constraints", "definitions", b"definitions", "noisy", b"noisy", "objective", b"objective", "parameter_constraints", b"parameter_constraints", "parameters", b"parameters", "patience", b"patience", "seed", b"seed"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_patience", b"_patience"]) -> typing.Literal["patience"] | None: ...
     @typing.overload
