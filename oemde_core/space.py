@@ -123,7 +123,8 @@ class Space:
 
     def start(self, rounded: bool = True) -> Vector:
         """The `x` that the parameters' starts make. A missing one is the centre of its range."""
-        x = self.cube.decode(np.zeros(self.cube.dimension))
+        # With no conditions, since the starts decide which parameters apply.
+        x = Cube(self.parameters, sort_choices=True).decode(np.zeros(self.cube.dimension))
         for index, parameter in enumerate(self.parameters):
             if parameter.start is not None:
                 x[index] = (

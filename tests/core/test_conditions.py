@@ -43,6 +43,11 @@ def test_the_search_refines_the_better_branch():
     assert points(space, mass, 120)[1].fun < 1e-3
 
 
+def test_a_missing_start_is_the_centre_also_where_another_start_makes_it_apply():
+    space = {**FINS, "fin": Choice(["none", "plate"], start="plate"), "size": Choice([5, 9, 1])}
+    assert Optimizer(space, 9).ask()[0].params == {"slots": 2, "fin": "plate", "height": 2, "size": 5}
+
+
 def test_added_points_that_differ_only_in_what_does_not_apply_are_one():
     optimizer = Optimizer(FINS, 9)
     assert optimizer.add({"fin": "none", "height": 3, "slots": 2}, 1.0)

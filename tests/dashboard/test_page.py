@@ -5,6 +5,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from oemde_core import Constraint, Real
 from tests.cli.conftest import Commands
 from tests.dashboard.conftest import AWKWARD, MARKUP, awkward_session
 from tests.operations.common import BOX, READ, WRONG
@@ -55,6 +56,17 @@ def test_page_follows_a_session_from_empty_to_deleted(page, site, name):
     session.delete()
     expect(page.locator("#notice")).to_contain_text("There is no session")
     expect(page.locator("#session")).to_be_hidden()
+
+
+def test_page_shows_steps_conditions_rules_and_tolerances(page, site, name):
+    space = {"t": Real(0, 1, step=0.25), "h": Real(0, 1, when="t > 0.5")}
+    limits = {"m": Constraint(max=1, tolerance=0.5)}
+    session = site.client.create_session(name, space, 9, constraints=limits, parameter_constraints=["h < t"])
+    session.add({"t": 0.25}, 1.0, {"m": 1.25})
+    page.goto(f"{site.url}?session={name}")
+    for text in ("by 0.25", "only when t > 0.5", "Every candidate keeps: h < t"):
+        expect(page.locator("#parameters")).to_contain_text(text)
+    expect(page.locator("#metrics")).to_contain_text("within 0.5 met")
 
 
 def test_charts_draw_values_of_any_size(page, site, name):

@@ -68,6 +68,16 @@ def test_a_check_at_a_point_that_breaks_a_rule_is_refused(finned, tmp_path):
     assert not (tmp_path / "seen").exists()
 
 
+def test_a_check_moves_what_has_no_start_to_keep_the_rules(finned):
+    assert finned().check(at={"fin": "plate", "t": "1.2"}).params == {"t": 1.2, "fin": "plate", "h": 0.3}
+
+
+def test_a_check_gives_a_parameter_that_comes_to_apply_its_centre_and_refuses_one_that_does_not(finned):
+    assert finned().check(at={"fin": "plate"}).params["h"] == 0.6
+    with pytest.raises(InvalidInputError, match="h does not apply at this point, but only when fin =="):
+        finned().check(at={"h": "0.5"})
+
+
 def test_rules_that_leave_nothing_make_no_session(finned, client, name):
     with pytest.raises(InvalidInputError, match=r"no point within the bounds keeps 't > 2'"):
         finned(rules='"t > 2"').create(client)

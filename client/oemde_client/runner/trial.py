@@ -1,7 +1,7 @@
 """One evaluation with no session, and all that can be shown of it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from oemde_core.arrays import Vector
 from oemde_core.formulas.sheet import name_of, section_of
 from oemde_core.parameters import Parameter, Value, completed
 from oemde_core.problem import Problem
+from oemde_core.space import Space
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,16 @@ def point(problem: Problem, at: Mapping[str, Any]) -> dict[str, Value]:
         if name not in parameters:
             raise InvalidInputError(f"there is no parameter {name!r}{checks.suggestion(name, parameters)}")
         params[name] = _parsed(value, parameters[name]) if isinstance(value, str) else value
-    return space.params(problem.point(space.rounded(space.point(params))))
+    space.point(params)
+    # As starts, so that a parameter that comes to apply gets its own, and the others make room for the rules.
+    for name in at:
+        kind: Any = type(parameters[name])
+        with checks.within(f"parameters.{name}"):
+            parameters[name] = kind(**parameters[name].fields() | {"start": params[name]})
+    chosen = space.params(replace(problem, space=Space(parameters)).start())
+    for name in at.keys() - chosen.keys():
+        raise InvalidInputError(f"{name} does not apply at this point, but only when {parameters[name].when}")
+    return chosen
 
 
 def _parsed(text: str, parameter: Parameter) -> Value:
