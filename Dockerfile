@@ -13,7 +13,8 @@ ENV PATH=/opt/oemde/bin:$PATH
 USER 10001:10001
 WORKDIR /data
 VOLUME /data
-EXPOSE 50051
+# 8000 is for the HTTP API, which OEMDE_API=0.0.0.0:8000 turns on.
+EXPOSE 50051 8000
 # Given no token, the server makes one on the volume: `docker exec NAME cat /data/token`.
 # Health has a listener of its own, so that the check still works once TLS is on.
 ENV OEMDE_LISTEN=0.0.0.0:50051 \

@@ -12,6 +12,7 @@ x-replica: &replica
     PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in deploy/.env}
     OEMDE_TOKEN: ${OEMDE_TOKEN:?set OEMDE_TOKEN in deploy/.env}
     OEMDE_READ_TOKEN: ${OEMDE_READ_TOKEN:-}
+    OEMDE_API: 0.0.0.0:8000
     OEMDE_METRICS_LISTEN: 0.0.0.0:9464
   depends_on:
     postgres:
@@ -21,10 +22,10 @@ services:
   # There is no TLS here, so the ports are published on loopback only.
   first:
     <<: *replica
-    ports: ["127.0.0.1:50051:50051"]
+    ports: ["127.0.0.1:50051:50051", "127.0.0.1:8001:8000"]
   second:
     <<: *replica
-    ports: ["127.0.0.1:50052:50051"]
+    ports: ["127.0.0.1:50052:50051", "127.0.0.1:8002:8000"]
   postgres:
     image: postgres:17
     restart: unless-stopped

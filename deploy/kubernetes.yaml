@@ -32,11 +32,13 @@ spec:
             - { name: OEMDE_READ_TOKEN_FILE, value: /etc/oemde/secrets/read-token }
             - { name: OEMDE_TLS_CERT, value: /etc/oemde/tls/tls.crt }
             - { name: OEMDE_TLS_KEY, value: /etc/oemde/tls/tls.key }
+            - { name: OEMDE_API, value: "0.0.0.0:8000" }
             # The kubelet's gRPC probe cannot use TLS. This port serves health and nothing else.
             - { name: OEMDE_HEALTH_LISTEN, value: "0.0.0.0:50050" }
             - { name: OEMDE_METRICS_LISTEN, value: "0.0.0.0:9464" }
           ports:
             - { name: grpc, containerPort: 50051 }
+            - { name: https, containerPort: 8000 }
             - { name: health, containerPort: 50050 }
             - { name: metrics, containerPort: 9464 }
           startupProbe:
@@ -77,6 +79,7 @@ spec:
     app.kubernetes.io/name: oemde
   ports:
     - { name: grpc, port: 50051, targetPort: grpc }
+    - { name: https, port: 8000, targetPort: https }
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

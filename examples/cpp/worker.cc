@@ -1,6 +1,7 @@
 // A compiled worker. Start as many as you like: they share the session.
 // Usage: worker [ADDRESS] [SESSION] [SECONDS_PER_SIMULATION]
 // If the server needs a token, set OEMDE_TOKEN.
+// For TLS, set OEMDE_TLS=1 or OEMDE_CA; for a client certificate, OEMDE_CLIENT_CERT and OEMDE_CLIENT_KEY.
 #include <grpcpp/grpcpp.h>
 
 #include <algorithm>
@@ -8,10 +9,12 @@
 #include <chrono>
 #include <cmath>
 #include <cstdlib>
+#include <fstream>
 #include <future>
 #include <iostream>
 #include <optional>
 #include <random>
+#include <regex>
 #include <thread>
 
 #include "oemde/v1/optimizer.grpc.pb.h"
@@ -86,6 +89,27 @@ std::optional<Result> Evaluate(Stub& stub, const std::string& session, const Can
   return result;
 }
 
+// The contents of the file that an environment variable names, if it names one.
+std::string Pem(const char* variable) {
+  const char* path = std::getenv(variable);
+  if (!path || !*path) return "";
+  std::ifstream file(path);
+  const std::string pem(std::istreambuf_iterator<char>(file), {});
+  if (pem.empty()) {
+    std::cerr << variable << ": cannot read " << path << '\n';
+    std::exit(1);
+  }
+  return pem;
+}
+
+std::shared_ptr<grpc::ChannelCredentials> Credentials() {
+  const grpc::SslCredentialsOptions pems{Pem("OEMDE_CA"), Pem("OEMDE_CLIENT_KEY"), Pem("OEMDE_CLIENT_CERT")};
+  const char* flag = std::getenv("OEMDE_TLS");
+  const bool tls = !(pems.pem_root_certs + pems.pem_private_key + pems.pem_cert_chain).empty() ||
+                   (flag && !std::regex_match(flag, std::regex("|0|false|no|off", std::regex::icase)));
+  return tls ? grpc::SslCredentials(pems) : grpc::InsecureChannelCredentials();
+}
+
 int main(int argc, char** argv) {
   const std::string address = argc > 1 ? argv[1] : "localhost:50051";
   const std::string session = argc > 2 ? argv[2] : "rosenbrock";
@@ -94,7 +118,7 @@ int main(int argc, char** argv) {
   grpc::ChannelArguments options;
   options.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);  // http_proxy would capture even a loopback address
   options.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 2000);
-  Stub stub(grpc::CreateCustomChannel(address, grpc::InsecureChannelCredentials(), options));
+  Stub stub(grpc::CreateCustomChannel(address, Credentials(), options));
 
   CreateSessionRequest create;
   create.set_name(session);

@@ -1,7 +1,9 @@
 // A worker that needs only the .proto. Start as many as you like: they share the session.
 // Usage: node worker.js [ADDRESS] [SESSION] [SECONDS_PER_SIMULATION]
 // If the server needs a token, set OEMDE_TOKEN.
+// For TLS, set OEMDE_TLS=1 or OEMDE_CA; for a client certificate, OEMDE_CLIENT_CERT and OEMDE_CLIENT_KEY.
 import { randomUUID } from "node:crypto";
+import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
@@ -21,7 +23,11 @@ async function simulate({ x: { real: x }, y: { real: y } }, signal) {
 
 const definition = protoLoader.loadSync(PROTO, { longs: Number, enums: String, defaults: true });
 const { OptimizerService } = grpc.loadPackageDefinition(definition).oemde.v1;
-const client = new OptimizerService(address, grpc.credentials.createInsecure(), {
+const pem = (variable) => (process.env[variable] ? readFileSync(process.env[variable]) : null);
+const pems = ["OEMDE_CA", "OEMDE_CLIENT_KEY", "OEMDE_CLIENT_CERT"].map(pem);
+const tls = pems.some(Boolean) || !/^(|0|false|no|off)$/i.test(process.env.OEMDE_TLS ?? "");
+const credentials = tls ? grpc.credentials.createSsl(...pems) : grpc.credentials.createInsecure();
+const client = new OptimizerService(address, credentials, {
   "grpc.enable_http_proxy": 0, // http_proxy would capture even a loopback address
   "grpc.max_reconnect_backoff_ms": 2000,
 });

@@ -32,20 +32,20 @@ class Replica:
 
     def __init__(self, name, host, database, spawn):
         self.name, self.host, self._database, self._spawn = name, host, database, spawn
-        self.address = "127.0.0.1:0"
+        self.address = self.api_address = "127.0.0.1:0"
         self.start()
         with host.entered():
-            self.proxy = Proxy(self.address, host.address)
+            self.proxy = Proxy(self.address, host.address, self.api_address)
 
     def start(self):
-        self.process = self._spawn(self.host, _serve, self.address, self._database)
+        self.process = self._spawn(self.host, _serve, self.address, self.api_address, self._database)
         line = self.process.pipe.recv()
         assert line.startswith("listening on "), f"the server did not start: {line!r}"
-        self.address = line.split()[-1]
+        self.address, self.api_address = line.split()[2], line.split("/")[2]
 
 
-def _serve(pipe, address, database):
-    sys.argv = ["oemde", "serve", "--listen", address, "--db", str(database)]
+def _serve(pipe, address, api_address, database):
+    sys.argv = ["oemde", "serve", "--listen", address, "--api", api_address, "--db", str(database)]
     sys.stdout = mock.Mock(sys.stdout, write=pipe.send)
     oemde_cli.main()
 
@@ -107,7 +107,8 @@ class Cluster:
         return name, self._spawn(host, function, addresses, record, f"{self._seed}/{name}", *arguments)
 
     def _hire(self, host, style):
-        name, process = self._spawn_client(host, "worker", worker.main, style)
+        kind = "http-worker" if style is worker.Worker.over_http else "worker"
+        name, process = self._spawn_client(host, kind, worker.main, style)
         self.workers[name], self._styles[name] = process, style
 
     def replace_worker(self, name):

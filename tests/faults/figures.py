@@ -11,6 +11,7 @@ def figures(calls, stored):
         "sessions": len(stored),
         "evaluations": sum(not entry.added for entry in entries),
         "calls": len(calls),
+        "calls over HTTP": sum(call.worker.startswith("http") for call in calls),
         "calls with no answer": sum(call.response is None for call in calls),
         "results committed with no answer": committed_unanswered(calls),
         "leases reissued after running out": reissued(calls),

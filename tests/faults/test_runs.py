@@ -35,6 +35,7 @@ def short_run(tmp_path):
 
 def assert_faults_bit(figures):
     assert figures["replies dropped"] >= 2
+    assert 0 < figures["calls over HTTP"] < figures["calls"]
     assert figures["results committed with no answer"] >= 2
     assert figures["leases reissued after running out"] > 0
 

@@ -10,6 +10,7 @@ import grpc
 from oemde_client import Client
 from oemde_core import Constraint
 from tests.faults.history import Record, Recorder
+from tests.faults.over_http import HttpConnection
 from tests.support import until
 
 BUDGET = 40
@@ -23,7 +24,7 @@ PROBLEMS = [
 
 
 @contextmanager
-def recorded_client(addresses, record, repeat):
+def recorded_client(addresses, record, repeat, over_http=False):
     plain = grpc.insecure_channel
     with record.open("ab", buffering=0) as file:
         recorder = Recorder(Record(file), repeat)
@@ -31,6 +32,8 @@ def recorded_client(addresses, record, repeat):
             mock.patch("grpc.insecure_channel", lambda *a: grpc.intercept_channel(plain(*a), recorder)),
             Client(addresses, connect_seconds=120, retry_seconds=120) as client,
         ):
+            if over_http:
+                client._connection.call = HttpConnection(addresses.split(","), Record(file), repeat).call
             yield client
 
 
@@ -72,6 +75,10 @@ class Worker:
                     time.sleep(4 * self._seconds if habit == "late" else 0)
                     self._evaluate(session, candidate)
 
+    def over_http(self, session):
+        """`main` gives it a client whose calls go to the HTTP API."""
+        self.by_hand(session)
+
     def _evaluate(self, session, candidate):
         try:
             result = self.simulate(candidate.x)
@@ -82,7 +89,7 @@ class Worker:
 
 
 #: The ways to work through a session, which a run's workers take in turn.
-STYLES = [Worker.by_hand, Worker.by_optimize]
+STYLES = [Worker.by_hand, Worker.by_optimize, Worker.over_http]
 
 
 def _newest(client):
@@ -92,7 +99,9 @@ def _newest(client):
 def main(pipe, addresses, record, seed, style):
     """Work until the pipe closes, and then to the end of the session."""
     random = Random(seed)
-    with recorded_client(addresses, record, lambda: random.random() < 0.1) as client:
+    with recorded_client(
+        addresses, record, lambda: random.random() < 0.1, style is Worker.over_http
+    ) as client:
         number = _newest(client)
         while True:
             style(Worker(random), join(client, number))

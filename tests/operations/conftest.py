@@ -45,6 +45,7 @@ def pki(tmp_path_factory):
         "ca": ours.cert_pem,
         "foreign_ca": foreign.cert_pem,
         "server": ours.issue_cert("127.0.0.1").private_key_and_cert_chain_pem,
+        "named": ours.issue_cert("localhost").private_key_and_cert_chain_pem,
         "misnamed": ours.issue_cert("other.invalid").private_key_and_cert_chain_pem,
         "client": ours.issue_cert("worker.invalid").private_key_and_cert_chain_pem,
         "foreign": foreign.issue_cert("worker.invalid").private_key_and_cert_chain_pem,

@@ -49,3 +49,16 @@ def test_every_variable_is_one_that_the_server_reads():
         used = set(re.findall(r"OEMDE_\w+", text))
         assert "OEMDE_DB" in used
         assert used <= known | {"OEMDE_TOKEN", "OEMDE_READ_TOKEN"}
+
+
+def test_the_published_ports_lead_to_the_api():
+    deployment, service, _ = yaml.safe_load_all(MANIFESTS)
+    (container,) = deployment["spec"]["template"]["spec"]["containers"]
+    listen = next(each["value"] for each in container["env"] if each["name"] == "OEMDE_API")
+    ports = {each["name"]: each["containerPort"] for each in container["ports"]}
+    assert listen in [f"0.0.0.0:{ports[each['targetPort']]}" for each in service["spec"]["ports"]]
+    for name in ("first", "second"):
+        replica = yaml.safe_load(COMPOSE)["services"][name]
+        assert replica["environment"]["OEMDE_API"] in [
+            f"0.0.0.0:{p.rpartition(':')[2]}" for p in replica["ports"]
+        ]
