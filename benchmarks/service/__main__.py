@@ -6,14 +6,14 @@ import signal
 import tempfile
 from pathlib import Path
 
-from benchmarks.service import crowd, growth, rates
+from benchmarks.service import command, crowd, growth, rates, transports
 
-PARTS = ("rates", "growth", "crowd")
+PARTS = ("rates", "transports", "command", "growth", "crowd")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.service", description=__doc__)
-    parser.add_argument("--only", choices=PARTS, help="one table of the three")
+    parser.add_argument("--only", choices=PARTS, help="one of the tables")
     parser.add_argument("--quick", action="store_true", help="a tenth of the sizes, to see that it works")
     parser.add_argument(
         "--folder",
@@ -35,6 +35,10 @@ def main() -> None:
         for part in [options.only] if options.only else PARTS:
             if part == "rates":
                 rates.report(folder, rounds)
+            elif part == "transports":
+                transports.report(folder, rounds)
+            elif part == "command":
+                command.report(folder, rounds)
             elif part == "growth":
                 growth.report(folder, rounds, 1000 * scale)
             else:

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 from pathlib import Path
 from typing import Self
 
@@ -15,17 +16,24 @@ class Process:
         self._command = [sys.executable, "-m", *map(str, arguments)]
 
     @classmethod
-    def oemde(cls, database: str | Path) -> Self:
-        return cls("oemde_cli", "serve", "--listen", "127.0.0.1:0", "--db", database)
+    def oemde(cls, database: str | Path, *options: str) -> Self:
+        return cls("oemde_cli", "serve", "--listen", "127.0.0.1:0", "--db", database, *options)
 
     def start(self) -> Self:
         self._process = subprocess.Popen(self._command, stdout=subprocess.PIPE, text=True)
-        line = self._process.stdout.readline() if self._process.stdout else ""
+        line = self.next_line()
         if not line.startswith("listening on "):
             self.kill()
             raise SystemExit(f"{self._command[2]} did not start")
         self.address = line.split()[-1]
         return self
+
+    def next_line(self) -> str:
+        return self._process.stdout.readline() if self._process.stdout else ""
+
+    def processor_seconds(self) -> float:
+        """Of all its threads so far. It needs Linux, whose clock for a process has this number."""
+        return time.clock_gettime(~self._process.pid << 3 | 2)
 
     def kill(self) -> None:
         self._process.kill()

@@ -50,7 +50,7 @@ def _tell_with_next(session: Session) -> Step:
     return step
 
 
-def _echo(channel: grpc.Channel) -> Step:
+def echo(channel: grpc.Channel) -> Step:
     call: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(floor.METHOD)
 
     def step() -> int:
@@ -102,7 +102,7 @@ def report(folder: Path, rounds: int) -> None:
         steps = {
             OPTUNA: _optuna(storage),
             "`oemde`": ask_and_tell(new_session(client)),
-            FLOOR: _echo(stack.enter_context(grpc.insecure_channel(bare.address, CHANNEL_OPTIONS))),
+            FLOOR: echo(stack.enter_context(grpc.insecure_channel(bare.address, CHANNEL_OPTIONS))),
             "`oemde`, the tell carries the next ask": _tell_with_next(new_session(client)),
             "`oemde`, batches of six": ask_and_tell(new_session(client), 6),
             "`oemde`, D = 1000": ask_and_tell(new_session(client, 1000)),

@@ -56,7 +56,7 @@ def report(folder: Path, rounds: int) -> None:
             HTTP: (_over_http(api, sessions[1].name), ours),
         }
         turns = [{name: _turn(*step) for name, step in steps.items()} for _ in range(rounds + 1)][1:]
-    print("| `oemde`, D = 10 | Evaluations a second | × the row above | For a second of processor time | × the row above |")
+    print("| D = 10 | Evaluations a second | × the row above | Per processor second | × the row above |")
     print("|---|--:|--:|--:|--:|")
     for above, name in zip([FLOOR, *steps], steps, strict=False):
         cells = []

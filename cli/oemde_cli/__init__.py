@@ -1,5 +1,5 @@
 """The `oemde` command."""
 
-from oemde_cli.app import main
+from oemde_cli.entry import main
 
 __all__ = ["main"]

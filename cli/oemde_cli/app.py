@@ -1,23 +1,17 @@
-"""The commands by name, and how errors leave the program."""
+"""The commands by name."""
 
-import io
-import sys
 from importlib.metadata import version
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from oemde_cli import manage, paper, plot, revise, run, self_test, serve, transfer, upkeep, work
-from oemde_core import OemdeError
+from oemde_cli.entry import STYLE
 
-_STYLE: dict[str, Any] = {"no_args_is_help": True, "add_completion": False, "pretty_exceptions_enable": False}
-
-app = typer.Typer(**_STYLE)
+app = typer.Typer(**STYLE)
 app.command()(run.run)
 app.command()(run.create)
-app.command()(work.ask)
-# So that a negative value is not taken for an option.
-app.command(context_settings={"ignore_unknown_options": True})(work.tell)
+work.add_to(app)
 app.command("list")(manage.list_sessions)
 app.command()(manage.status)
 app.command()(manage.pause)
@@ -33,7 +27,7 @@ app.command()(serve.serve)
 app.command()(upkeep.health)
 app.command()(upkeep.backup)
 
-bench = typer.Typer(help="Benchmarks on the BBOB functions.", **_STYLE)
+bench = typer.Typer(help="Benchmarks on the BBOB functions.", **STYLE)
 bench.command()(self_test.self_test)
 bench.command()(paper.paper)
 app.add_typer(bench, name="bench")
@@ -50,12 +44,3 @@ def _root(
     _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     """An ask/tell optimization service for expensive simulations."""
-
-
-def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not end a report, whatever the locale
-        sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        app(prog_name="oemde")
-    except OemdeError as error:
-        sys.exit(f"oemde: {error}")

@@ -5,13 +5,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import timedelta
-
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn
+from typing import TYPE_CHECKING
 
 from oemde_client.calls import SessionRpc
 from oemde_core import OemdeError
 from oemde_core.status import SessionState, Status
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 _LIVE_SECONDS = 0.5
 _LINE_SECONDS = 5.0
@@ -20,6 +21,8 @@ _LINE_SECONDS = 5.0
 @contextmanager
 def show_progress(calls: SessionRpc, wanted: bool | None) -> Iterator[None]:
     """With None, only in a terminal or a notebook."""
+    from rich.console import Console  # slow to import
+
     console = Console(stderr=True)
     live = console.is_interactive or console.is_jupyter
     if wanted is False or not (wanted or live):
@@ -64,7 +67,9 @@ def _describe(status: Status, finished: int, seconds: float) -> str:
     return ", ".join(parts)
 
 
-def _bar(console: Console, stack: ExitStack) -> Callable[[Status, str], None]:
+def _bar(console: "Console", stack: ExitStack) -> Callable[[Status, str], None]:
+    from rich.progress import BarColumn, Progress, TextColumn
+
     columns = BarColumn(bar_width=16), TextColumn("{task.description}", markup=False)
     bar = stack.enter_context(Progress(*columns, console=console, auto_refresh=False, redirect_stdout=False))
     task = bar.add_task("")
@@ -73,7 +78,7 @@ def _bar(console: Console, stack: ExitStack) -> Callable[[Status, str], None]:
     )
 
 
-def _lines(console: Console) -> Callable[[Status, str], None]:
+def _lines(console: "Console") -> Callable[[Status, str], None]:
     last: tuple[object, ...] = ()
 
     def show(status: Status, text: str) -> None:

@@ -27,6 +27,11 @@ def before_call(context, case, kwargs):
     for ask in (case.body, case.body.get("next")) if isinstance(case.body, dict) else ():
         if isinstance(ask, dict) and "wait_seconds" in ask:
             ask["wait_seconds"] = 0
+    # A random problem is nearly always refused for its parameters, which would hide its other keys.
+    if isinstance(case.body, dict) and "parameters" in case.body and len(repr(case.body)) % 2:
+        case.body["parameters"] = {"r": {"min": 1, "max": 9}}
+        if "name" in case.body:
+            case.body |= {"name": case.id, "max_evaluations": 5}
     (case.query or {}).pop("session", None)
     # Three in four go to a session that exists, and that must go on existing.
     if case.path_parameters and case.method == "DELETE":
@@ -84,4 +89,4 @@ def test_schemathesis_finds_no_fault(serve, tmp_path):
     assert done.returncode == 0, done.stdout + done.stderr
     calls = scrape(server.metrics_address)
     for method in ("CreateSession", "Ask", "Tell", "AddEvaluations", "ListEvaluations", "UpdateSession"):
-        assert calls["oemde_calls_total", "OK", method] > 1, "too few requests got past the checks"
+        assert calls["oemde_calls_total", "OK", method] > 1, f"no {method} got past the checks"

@@ -36,6 +36,7 @@ from oemde_server.api.shapes import (
 )
 
 _KEYS = {"candidate_id": "id"}
+_MAY_NOT_BE_FINITE = {"standard_error"}
 _SCALARS: dict[int, Shape] = {
     FieldDescriptor.TYPE_STRING: Text(),
     FieldDescriptor.TYPE_BOOL: Flag(),
@@ -62,7 +63,7 @@ class Form(Record):
                 _shape(field),
                 comment(descriptor.name, field.name),
                 field.name == "candidate_id",
-                may_be_unset,
+                may_be_unset or key in _MAY_NOT_BE_FINITE,
             )
 
     def read(self, given: Any, place: str) -> Any:
