@@ -120,9 +120,10 @@ def test_examples_do_not_take_each_others_sessions():
 
 
 def test_toml_blocks_make_sessions(reader, tmp_path):
-    """The first is a whole study, and each of the others adds to it."""
+    """The first on the study file's page is a whole study, and each of the others adds to it."""
     client, _ = reader
-    whole, *parts = (block.code for block in blocks("toml"))
+    in_order = sorted(blocks("toml"), key=lambda block: block.page != "docs/study-file.md")
+    whole, *parts = (block.code for block in in_order)
     for part in ["", *parts]:
         (tmp_path / "study.toml").write_text(whole + part, encoding="utf-8")
         session = Study("study.toml").create(client)
