@@ -1,5 +1,7 @@
+import random
 import re
 
+import numpy as np
 import pytest
 
 from oemde_core import InvalidInputError, definitions
@@ -101,3 +103,35 @@ def test_only_changes_that_reach_a_result_are_differences():
     assert places({"derived.metres": "=(t/1e3)", "derived.unused": "=1", "tables.v.y": "column 1"}) == []
     assert places({"derived.metres": "=t / 100"}) == ["derived.metres"]
     assert places({"tables.u.z": "column 3", "metrics.g": None}) == ["tables.u.z", "metrics.g"]
+
+
+def test_a_result_that_is_scored_again_is_the_one_that_a_new_simulation_would_give():
+    rng = random.Random(1)
+    printed = {"column 4": np.array([-8.0, 3.0]), "column 3": np.array([1.0, 2.0]), "after f": 5.0}
+    printed |= {"after g": 0.0, "after h": 7.0}
+    terms = ["t", "g", "tip", "band", "2", "max(u.z)", "min(u.z)", "max(abs(u.z))", "mean(u.z)"]
+
+    def random_sheet():
+        one, two, three = rng.choices(terms, k=3)
+        formulas = [f"={one} + {two}", f"={one} / {two}", f"={one} if {two} > 2 else {three}", "after f"]
+        changes = {"objective": rng.choice(formulas), "metrics.g": rng.choice(["after g", "after h"])}
+        changes["tables.u.z"] = rng.choice(["column 4"] * 4 + ["column 3"])
+        return sheet(changes, {"band": rng.choice([(-9.0, 2.0), (-1.0, 9.0), (None, 2.0), (0.0, None)])})
+
+    def simulated(sheet):
+        given = {place: printed.get(text) for place, text in sheet.definitions.items()}
+        return sheet.outcome(sheet.evaluate(sheet.cells, {"t": 2.0}, given.get))
+
+    scored = 0
+    for _ in range(400):
+        old, new = random_sheet(), random_sheet()
+        told, expected = simulated(old), simulated(new)
+        try:
+            outcome = Rescorer(old, new)({"t": 2.0}, told)
+        except InvalidInputError:
+            continue
+        if not (told.failure and outcome.failure):
+            assert outcome.value == expected.value
+            scored += 1
+        assert all(outcome.metrics.get(name, value) == value for name, value in expected.metrics.items())
+    assert 50 < scored < 350
