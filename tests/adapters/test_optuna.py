@@ -52,11 +52,11 @@ def test_a_study_that_maximizes_finds_the_maximum():
 def test_failed_and_pruned_trials_do_not_attract_or_end_the_search():
     def objective(trial):
         value = bowl(trial)
-        if trial.number < 55 or trial.params["x"] < -1:
-            raise RuntimeError
         if trial.params["y"] < -1:
             trial.report(-100, step=0)
             raise optuna.TrialPruned
+        if trial.number < 55 or trial.params["x"] < -1:
+            raise RuntimeError
         return value
 
     study = run(objective, 160, catch=RuntimeError)
