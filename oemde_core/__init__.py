@@ -2,6 +2,7 @@
 
 from oemde_core import bbob
 from oemde_core.checks import InvalidInputError, OemdeError
+from oemde_core.fits import Determination, Fit, FittedParameter
 from oemde_core.loop import Result, minimize
 from oemde_core.optimizer import Optimizer
 from oemde_core.outcomes import Outcome
@@ -22,8 +23,11 @@ __all__ = [
     "Candidate",
     "Choice",
     "Constraint",
+    "Determination",
     "Evaluation",
     "EvaluationState",
+    "Fit",
+    "FittedParameter",
     "Integer",
     "InvalidInputError",
     "OemdeError",

@@ -12,6 +12,7 @@ from oemde_core.cube import Cube
 from oemde_core.outcomes import FAILED, Score
 from oemde_core.replay import Scored
 from oemde_core.state import State
+from oemde_core.vectors import Vectors
 
 _BLOCK = 64  # points looked up at once, when hunting for one that is new
 _RULED_BLOCK = 2  # fewer where each may need a repair
@@ -43,6 +44,9 @@ class Ledger(Protocol):
 
     def results(self) -> Iterable[Scored]:
         """The results that count, in the order of finishing."""
+
+    def vectors(self, number: int) -> Vectors:
+        """Those of a result, which its score from `find` or `results` may lack."""
 
 
 def given(cube: Cube, x: Vector) -> Draw:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from oemde_core import vectors
 from oemde_core.algorithms.base import Proposal
 from oemde_core.arrays import Vector
 from oemde_core.draws import Draw, point_key
@@ -17,9 +18,10 @@ from oemde_core.outcomes import Outcome, Score
 from oemde_core.records import Evaluation
 from oemde_core.replay import Scored
 from oemde_core.state import State
+from oemde_core.vectors import Vectors
 
 _PAGE = 1000
-_MAX_COORDINATES = 2**24  # 128 MB of points
+_MAX_COORDINATES = 2**24  # 128 MB of points, and as much of residuals and columns
 
 
 @dataclass(slots=True)
@@ -35,7 +37,10 @@ class Record:
 
 
 class History:
-    """Every outcome and every point's key. Past a limit, the oldest points but the best are forgotten."""
+    """Every outcome and every point's key. Past a limit, the oldest points and vectors are forgotten.
+
+    Those of the best result never are.
+    """
 
     def __init__(self, lineage: Lineage) -> None:
         self.lineage = lineage
@@ -46,6 +51,8 @@ class History:
         self._numbers: dict[bytes, list[int]] = {}  # by key
         self._aliases: dict[bytes, int] = {}
         self._with_point: deque[int] = deque()
+        self._with_vectors: deque[int] = deque()
+        self._vector_numbers = 0
 
     def enter(self, number: int, draw: Draw) -> None:
         self.open[number] = draw
@@ -67,6 +74,22 @@ class History:
             if kept[0] == best:
                 kept.rotate(-1)
             self.records[kept.popleft()].x = None
+        if outcome.residuals is not None or outcome.columns:
+            self._keep_vectors(number, best)
+
+    def _keep_vectors(self, number: int, best: int | None) -> None:
+        kept = self._with_vectors
+        kept.append(number)
+        self._vector_numbers += self.vectors(number).size
+        while self._vector_numbers > _MAX_COORDINATES:
+            if kept[0] == best:
+                kept.rotate(-1)
+            oldest = self.records[kept.popleft()]
+            self._vector_numbers -= oldest.outcome.vectors.size
+            oldest.outcome = oldest.outcome._replace(residuals=None, columns=None)
+
+    def vectors(self, number: int) -> Vectors:
+        return self.records[number].outcome.vectors
 
     def recorded(self, number: int) -> Recorded:
         mark, key = self.marks.get(number), self._keys.get(number, b"")
@@ -145,6 +168,9 @@ class History:
             ],
             "origins": [[n, r.kind, r.move, r.generation, r.added] for n, r in kept],
             "points": points,
+            "vectors": [
+                [n, np.frombuffer(vectors.pack(self.vectors(n)) or b"", np.uint8)] for n in self._with_vectors
+            ],
             "open": [[number, _save(draw)] for number, draw in self.open.items()],
             "marks": [[number, mark.value] for number, mark in self.marks.items()],
         }
@@ -156,6 +182,10 @@ class History:
             space = self.lineage.problems[self.lineage.version_of(number)].space
             self.records[number] = Record(self.records[number].outcome, x[: len(space)], *origin)
             self._with_point.append(number)
+        for number, data in state.get("vectors", ()):
+            record = self.records[number]
+            record.outcome = record.outcome._replace(**vectors.unpack(data.tobytes())._asdict())
+            self._keep_vectors(number, None)
         keys, aliases = state["keys"]
         for key, number in keys:
             self._index(number, bytes.fromhex(key))

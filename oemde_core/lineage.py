@@ -90,15 +90,17 @@ class Lineage:
     def version_of(self, number: int) -> int:
         return bisect_left(self._ends, number)
 
-    def outcome(self, number: int, value: object, metrics: object) -> Outcome:
+    def outcome(
+        self, number: int, value: object, metrics: object, columns: Mapping[str, Any] | None = None
+    ) -> Outcome:
         """A told value, checked. A revision never makes the result of an earlier candidate unwelcome."""
         version = self.version_of(number)
         try:
-            return self.problems[version].outcome(value, metrics)
+            return self.problems[version].outcome(value, metrics, columns)
         except InvalidInputError:
             if version == self.version:
                 raise
-            return replace(self.problems[version], constraints={}).outcome(value, metrics)
+            return replace(self.problems[version], constraints={}).outcome(value, metrics, columns)
 
     def view(self, record: Recorded) -> View:
         if self.version_of(record.number) == self.version:
@@ -137,7 +139,8 @@ class Lineage:
         for page in pages:
             for view in self.views(page):
                 if view.outcome and view.x is not None and view.counts:
-                    yield Scored(view.record.number, view.x, self.problem.score(view.outcome))
+                    score = self.problem.score(view.outcome._replace(residuals=None, columns=None))
+                    yield Scored(view.record.number, view.x, score)
 
     def known(self, matches: Iterable[tuple[bytes, Recorded]]) -> Mapping[bytes, Score | None]:
         """What `Ledger.find` answers, given the records under the keys.
@@ -179,6 +182,8 @@ class Lineage:
             failure=outcome.failure,
             feasible=view.counts and self.problem.score(outcome).violation == 0,
             excluded=view.excluded,
+            residuals=None if outcome.residuals is None else outcome.residuals.copy(),
+            columns={name: column.copy() for name, column in (outcome.columns or {}).items()},
             **origin,
         )
 
@@ -196,6 +201,7 @@ class _Translation:
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         self._problem, self._points = problems[-1], PointMap(problems)
+        self._lacks_residuals = self._problem.is_fit and not problems[0].is_fit
         told, today = _sheet(problems), self._problem.sheet
         self._rescorer = None
         if told and today and definitions.results(told) != definitions.results(today):
@@ -217,6 +223,8 @@ class _Translation:
 
     def _outcome(self, x: Vector | None, told: Outcome) -> Outcome:
         """A result as today's problem reads it. Raises if the result cannot support that."""
+        if self._lacks_residuals and told.value is not None:
+            raise InvalidInputError("the goal is least_squares, and it has no residuals")
         if self._rescorer:
             if x is None:
                 raise InvalidInputError(_FORGOTTEN.reason)
@@ -238,5 +246,6 @@ def _terms(problems: Sequence[Problem]) -> object:
     problem, space = problems[0], problems[0].space
     shapes = [(type(p), p.when, isinstance(p, Choice) and repr(p.values)) for p in space.parameters]
     terms = {f.name: getattr(problem, f.name) for f in fields(problem) if f.name not in _NOT_TERMS}
+    terms["is_fit"] = problem.is_fit
     terms["definitions"] = definitions.results(_sheet(problems))
     return terms | {"space": (space.names, shapes), "constraints": set(problem.constraints)}

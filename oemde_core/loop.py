@@ -14,7 +14,7 @@ from oemde_core.optimizer import Optimizer
 from oemde_core.outcomes import Returned
 from oemde_core.parameters import SpaceLike
 from oemde_core.problem import Problem, ProblemOptions
-from oemde_core.records import Evaluation, StopReason
+from oemde_core.records import Candidate, Evaluation, StopReason
 from oemde_core.search import DEFAULT_FAILURE_LIMIT
 
 
@@ -51,30 +51,28 @@ def minimize(
     """Run an `Optimizer` to its end, trying the points in `start` first.
 
     `function` gets the parameters by name if they have names, else an array. It returns a value,
-    or a value and a dict of metrics. An exception is a failed evaluation; the first one warns.
+    or a value and a dict of metrics; with the goal "least_squares", residuals stand in place of the value.
+    An exception is a failed evaluation, and so is another number of residuals; the first one warns.
 
     Whatever ends the run early, such as Ctrl-C, is raised again with the `Result` so far as its `result`.
     """
     optimizer = Optimizer(
         space, max_evaluations, max_consecutive_failures=max_consecutive_failures, **options
     )
+    is_fit = Problem.of(space, options).is_fit
     for point in start:
         optimizer.add(point)
     last_error = ""
     try:
         while not optimizer.done:
             for candidate in optimizer.ask(optimizer.batch_size):
-                try:
-                    returned = function(candidate.argument)
-                except Exception as error:
+                if error := _evaluate(optimizer, function, candidate, is_fit):
                     first, last_error = not last_error, outcomes.describe(error)
                     optimizer.fail(candidate.id, last_error)
                     if first:
                         warnings.warn(
                             f"an evaluation failed, and the search goes on: {error!r}", stacklevel=2
                         )
-                else:
-                    optimizer.tell(candidate.id, *outcomes.split(returned))
                 if optimizer.done:
                     break
     except BaseException as interruption:
@@ -87,6 +85,21 @@ def minimize(
             )
         raise
     return _result(optimizer, optimizer.stop_reason, last_error)
+
+
+def _evaluate(
+    optimizer: Optimizer, function: Callable[[Any], Returned], candidate: Candidate, is_fit: bool
+) -> Exception | None:
+    """Tell the function's result, or return the error that makes it a failure."""
+    try:
+        returned = function(candidate.argument)
+    except Exception as error:
+        return error
+    try:
+        optimizer.tell(candidate.id, *outcomes.split(returned, is_fit))
+    except outcomes.ResidualCountError as error:
+        return error
+    return None
 
 
 def _result(optimizer: Optimizer, reason: StopReason | None, last_error: str) -> Result:

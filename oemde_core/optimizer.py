@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from oemde_core import changes, checks, first_release, outcomes, revising
 from oemde_core.checks import InvalidInputError
+from oemde_core.fits import Fit
 from oemde_core.history import History
 from oemde_core.lineage import Lineage, Mark, Recorded
 from oemde_core.outcomes import Outcome
@@ -107,6 +108,11 @@ class Optimizer:
         """With `noisy` and `oemde-plus`, the point with the best estimated mean. Otherwise None."""
         return self._search.recommended
 
+    @property
+    def fit(self) -> Fit | None:
+        """With the goal "least_squares" and `oemde-plus`, the standard errors at the best point, or None."""
+        return self._search.fit
+
     def ask(self, count: int = 1) -> list[Candidate]:
         """Up to `count` candidates. The list is empty if the search is done, or waits on results."""
         count = checks.whole("count", count, low=1)
@@ -128,8 +134,14 @@ class Optimizer:
                 history.set_marks([number], Mark.WITHDRAWN)
                 self._search.withdraw(history.open[number], view.x if view.fits else None)
 
-    def tell(self, candidate_id: str, value: float, metrics: Mapping[str, float] | None = None) -> Receipt:
-        """Report a value, with the constrained metrics. NaN and the infinities are failures."""
+    def tell(
+        self, candidate_id: str, value: float | ArrayLike, metrics: Mapping[str, float] | None = None
+    ) -> Receipt:
+        """Report a value, or a fit's residuals, with the constrained metrics.
+
+        NaN and the infinities are failures. Raises `InvalidInputError` for another number of residuals than
+        earlier results have.
+        """
         outcome = self._history.lineage.outcome(self._number(candidate_id), value, metrics)
         return self._record(candidate_id, outcome)
 
@@ -152,7 +164,7 @@ class Optimizer:
     def add(
         self,
         point: Mapping[str, Any] | ArrayLike,
-        value: float | None = None,
+        value: float | ArrayLike | None = None,
         metrics: Mapping[str, float] | None = None,
     ) -> bool:
         """Warm start: a point with a known value, at no cost, or, with none, a point to try first.
@@ -162,7 +174,7 @@ class Optimizer:
         x = self._problem.point(point)
         if value is None:
             return self._search.add([(x, None)])[1] > 0
-        outcome = self._problem.outcome(value, metrics)
+        outcome = outcomes.counted(self._problem.outcome(value, metrics), self._search.tally.residuals)
         entered, _ = self._search.add([(x, self._problem.score(outcome))])
         for number, draw in entered.values():
             self._history.enter(number, draw)
@@ -225,6 +237,7 @@ class Optimizer:
         record = history.recorded(number)
         if record.outcome:
             return Receipt.DUPLICATE if outcome.repeats(record.outcome) else Receipt.SUPERSEDED
+        outcomes.counted(outcome, self._search.tally.residuals)
         if number in self._returned:
             self._returned.remove(number)
         revising.take_result(self._search, history.lineage, record, history.open[number], outcome)

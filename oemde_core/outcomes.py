@@ -4,22 +4,46 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
-from oemde_core import checks
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oemde_core import checks, vectors
+from oemde_core.arrays import Vector
 from oemde_core.checks import InvalidInputError
+from oemde_core.vectors import Sketch, Vectors
 
 MAX_METRICS = 1000
 MAX_FAILURE_LENGTH = 4000
 
-#: What an objective function returns: a value, or a value and its metrics.
-Returned: TypeAlias = float | tuple[float, Mapping[str, float]]
+#: What an objective function returns: a value, or a fit's residuals; alone, or with metrics.
+Returned: TypeAlias = float | ArrayLike | tuple[float | ArrayLike, Mapping[str, float]]
+
+
+class ResidualCountError(InvalidInputError):
+    """A result has another number of residuals than those before it."""
 
 
 class Outcome(NamedTuple):
-    """A value, or the reason that there is none. Once a `Problem` has checked it, the value is finite."""
+    """A value, or the reason that there is none. Once a `Problem` has checked it, the value is finite.
+
+    In a fit, the value is the sum of the squares of `residuals`. `columns` are other vectors by name; one
+    with the name of a constrained metric holds the rows of which that metric is the worst.
+    """
 
     value: float | None
     metrics: Mapping[str, float]
     failure: str | None = None
+    residuals: Vector | None = None
+    columns: Mapping[str, Vector] | None = None
+
+    @property
+    def vectors(self) -> Vectors:
+        return Vectors(self.residuals, self.columns)
+
+    @property
+    def told(self) -> object:
+        """What a caller tells of it: the residuals, or else the value."""
+        return self.value if self.residuals is None else self.residuals
 
     def repeats(self, other: "Outcome") -> bool:
         """Whether this is the same result told again. A NaN metric repeats a NaN."""
@@ -33,6 +57,7 @@ class Score(NamedTuple):
     violation: float
     value: float
     excess: tuple[float, ...] = ()  # for each bound of each constraint; above 0 if it is broken
+    residuals: Sketch | None = None  # of a fit's result; a ledger's scores lack them
 
     @property
     def key(self) -> tuple[float, float]:
@@ -56,13 +81,53 @@ def failure(reason: object, metrics: Mapping[str, float] | None = None) -> Outco
     return Outcome(None, checked_metrics(metrics), text)
 
 
-def call(function: Callable[[Any], Returned], argument: object) -> Outcome:
+def of_value(given: object, metrics: Mapping[str, float]) -> Outcome:
+    """One that is not finite is a failure."""
+    if isinstance(given, np.ndarray | list) and len(np.atleast_1d(np.asarray(given, object))) > 1:
+        raise InvalidInputError(
+            f"value must be a number, got {checks.shown(given)}. Residuals need the goal least_squares"
+        )
+    number = checks.output("value", given)
+    return Outcome(number, metrics) if math.isfinite(number) else failure(f"the value is {number}", metrics)
+
+
+def of_residuals(given: object, metrics: Mapping[str, float]) -> Outcome:
+    """A fit's outcome. A residual that is not finite makes it a failure, and so does a lone NaN."""
+    if isinstance(given, float | int | np.floating):
+        if not math.isfinite(given):
+            return failure(f"the value is {given}", metrics)
+        raise InvalidInputError(
+            f"the goal is least_squares, so a result is a list of residuals; got the one number {given}"
+        )
+    residuals = vectors.checked("residuals", given, vectors.MAX_RESIDUALS)
+    if (unsound := np.flatnonzero(~np.isfinite(residuals))).size:
+        return failure(f"residuals[{unsound[0]}] is {residuals[unsound[0]]}", metrics)
+    with np.errstate(over="ignore", under="ignore"):
+        total = float(np.sum(residuals * residuals))
+    if total == math.inf:
+        return failure("the sum of squares overflows", metrics)
+    return Outcome(total, metrics, None, residuals)
+
+
+def counted(outcome: Outcome, count: int, as_failure: bool = False) -> Outcome:
+    """Refuses an outcome that has another `count` of residuals (0: any), or makes it a failure."""
+    if outcome.residuals is None or count in (0, len(outcome.residuals)):
+        return outcome
+    reason = f"the number of residuals is {len(outcome.residuals):,}, but earlier results have {count:,}"
+    if as_failure:
+        return failure(reason, outcome.metrics)
+    raise ResidualCountError(reason)
+
+
+def call(function: Callable[[Any], Returned], argument: object, is_fit: bool = False) -> Outcome:
     """Call an objective function. An exception is a failure, but a result that is no number is a mistake."""
     try:
         returned: object = function(argument)
     except Exception as error:
         return failure(describe(error))
-    value, metrics = split(returned)
+    value, metrics = split(returned, is_fit)
+    if is_fit:
+        return of_residuals(value, checked_metrics(metrics))
     return Outcome(checks.output("the objective's value", value), checked_metrics(metrics))
 
 
@@ -70,9 +135,11 @@ def describe(error: Exception) -> str:
     return f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
-def split(returned: object) -> tuple[Any, Any]:
-    """The value and the metrics in what an objective function returned."""
-    return returned if isinstance(returned, tuple) and len(returned) == 2 else (returned, None)
+def split(returned: object, is_fit: bool = False) -> tuple[Any, Any]:
+    """The value and the metrics in what an objective function returned. A fit's pair may be two residuals."""
+    if not isinstance(returned, tuple) or len(returned) != 2:
+        return returned, None
+    return (returned, None) if is_fit and not isinstance(returned[1], Mapping | None) else returned
 
 
 def checked_metrics(metrics: object) -> dict[str, float]:

@@ -11,7 +11,7 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oemde_core import algorithms, checks, definitions, outcomes
+from oemde_core import algorithms, checks, definitions, outcomes, vectors
 from oemde_core.algorithms import Settings
 from oemde_core.arrays import Vector
 from oemde_core.checks import InvalidInputError
@@ -22,7 +22,7 @@ from oemde_core.parameters import Choice, Integer, Real, SpaceLike
 from oemde_core.rules import RuledCube, Rules
 from oemde_core.space import Space
 
-Goal: TypeAlias = Literal["minimize", "maximize"]
+Goal: TypeAlias = Literal["minimize", "maximize", "least_squares"]
 
 _PARAMETER_TYPES = {"real": Real, "integer": Integer, "choice": Choice}
 _EQUALITY_TOLERANCE = 1e-4  # as in the CEC 2006 benchmark of constrained problems
@@ -85,7 +85,8 @@ class ProblemOptions(Settings, total=False):
 class Problem:
     """What a session optimises, and with which algorithm.
 
-    `goal` is "minimize" or "maximize". The search ends at a feasible value as good as `target`.
+    `goal` is "minimize", "maximize" or "least_squares". With the last, a result is a list of residuals, and
+    its value is the sum of their squares. The search ends at a feasible value as good as `target`.
     `constraints` bound metrics by name. `algorithm` names the method, `settings` tune it, and `seed` fixes
     its random numbers; with none of these three, a problem takes the defaults, or joins whatever a session
     uses. `noisy` says that a point's value changes from run to run. `parameter_constraints` are conditions
@@ -107,7 +108,7 @@ class Problem:
     definitions: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        checks.one_of("goal", self.goal, ("minimize", "maximize"))
+        checks.one_of("goal", self.goal, ("minimize", "maximize", "least_squares"))
         if not isinstance(self.constraints, Mapping):
             raise InvalidInputError("constraints must be a dict such as {'gain': Constraint(min=20)}")
         checks.whole("the number of constraints", len(self.constraints), high=outcomes.MAX_METRICS)
@@ -130,6 +131,10 @@ class Problem:
         if self.algorithm is not None:
             algorithms.configure(self.algorithm, self.settings)
         self.rules  # noqa: B018 (reading them checks them)
+
+    @property
+    def is_fit(self) -> bool:
+        return self.goal == "least_squares"
 
     @cached_property
     def rules(self) -> Rules | None:
@@ -189,34 +194,41 @@ class Problem:
             resolved.start()  # rules that leave nothing are refused before there is a session
         return resolved
 
-    def outcome(self, value: object, metrics: object = None) -> Outcome:
-        """A told value, checked. One that is not finite is a failure."""
-        if type(value) is float and metrics is None and not self.constraints and math.isfinite(value):
+    def outcome(
+        self, value: object, metrics: object = None, columns: Mapping[str, Any] | None = None
+    ) -> Outcome:
+        """A told value, or a fit's residuals, checked. What is not finite is a failure."""
+        is_plain = metrics is None and not (self.constraints or columns or self.is_fit)
+        if is_plain and type(value) is float and math.isfinite(value):
             return Outcome(value, {})
-        number, named = checks.output("value", value), outcomes.checked_metrics(metrics)
-        if not math.isfinite(number):
-            return outcomes.failure(f"the value is {number}", named)
+        named = outcomes.checked_metrics(metrics)
+        outcome = outcomes.of_residuals(value, named) if self.is_fit else outcomes.of_value(value, named)
+        if outcome.value is None:
+            return outcome
         for metric in self.constraints:
             if metric not in named:
                 raise InvalidInputError(f"metrics lacks {metric!r}, which has a constraint")
             if not math.isfinite(named[metric]):
                 return outcomes.failure(f"the metric {metric} is {named[metric]}", named)
-        return Outcome(number, named)
+        return outcome._replace(columns=vectors.checked_columns(columns)) if columns else outcome
 
     def score(self, outcome: Outcome) -> Score:
         if outcome.value is None:
             return outcomes.FAILED
-        value = outcome.value if self.goal == "minimize" else -outcome.value
+        value = -outcome.value if self.goal == "maximize" else outcome.value
+        sketch = (
+            vectors.Sketch.of(outcome.residuals) if self.is_fit and outcome.residuals is not None else None
+        )
         if not self.constraints:
-            return Score(0.0, value)
+            return Score(0.0, value, residuals=sketch)
         excess = tuple(e for name, c in self.constraints.items() for e in c.excess(outcome.metrics[name]))
         # Capped so that an overflow still ranks above a failure.
-        return Score(min(sum(max(e, 0.0) for e in excess), sys.float_info.max), value, excess)
+        return Score(min(sum(max(e, 0.0) for e in excess), sys.float_info.max), value, excess, sketch)
 
     def reaches_target(self, score: Score) -> bool:
         if self.target is None or score.violation > 0:
             return False
-        return score.value <= (self.target if self.goal == "minimize" else -self.target)
+        return score.value <= (-self.target if self.goal == "maximize" else self.target)
 
     def differences(self, asked: "Problem") -> Iterator[str]:
         """Each way in which `asked` is another problem than this resolved one."""

@@ -79,6 +79,9 @@ class Evaluation(Candidate):
     #: result of today's problem. Such a one is never `feasible`. If its point does not fit, `params` are
     #: those that it ran with, and `x` is NaN wherever today's parameter cannot state the value.
     excluded: str = ""
+    #: A fit's residuals, and other vectors by name. A server sends them only when asked.
+    residuals: Vector | None = None
+    columns: dict[str, Vector] = field(default_factory=dict)
 
 
 class RevisionAction(StrEnum):

@@ -44,7 +44,7 @@ class Rescorer:
             return None
 
         results = sheet.evaluate(places, params, recorded)
-        value, metrics, reason = sheet.outcome(results)
+        value, metrics, reason, *_ = sheet.outcome(results)
         # What a study no longer defines stays in the record.
         defined = {name_of(place) for place in sheet.outputs[1:]}
         metrics = {name: kept for name, kept in outcome.metrics.items() if name not in defined} | {**metrics}

@@ -13,6 +13,7 @@ from oemde_core.algorithms.base import Algorithm
 from oemde_core.arrays import Points, Vector
 from oemde_core.checks import InvalidInputError
 from oemde_core.draws import Deduplicator, Draw, Ledger
+from oemde_core.fits import Fit
 from oemde_core.outcomes import FAILED, Score
 from oemde_core.plans import Plans
 from oemde_core.problem import Problem
@@ -20,6 +21,7 @@ from oemde_core.records import Recommendation, StopReason
 from oemde_core.replay import Replay
 from oemde_core.state import State, load_sort_keys, save_sort_keys
 from oemde_core.tally import Tally
+from oemde_core.vectors import Sketch
 
 STATE_VERSION = 2  # of all but the algorithm's part, which has its own
 DEFAULT_FAILURE_LIMIT = 50
@@ -70,8 +72,16 @@ class Search:
             tally.excluded -= 1
             self._update_best(result.number, result.score)
             replay.add(result)
-        for _, x, score in replay.results():
-            self._algorithm.adopt(self._cube.encode(x), score)
+        best = self._with_vectors(tally.best, self._best) if tally.best else FAILED
+        tally.residuals = best.residuals.size if best.residuals else 0
+        for number, x, score in replay.results():
+            self._algorithm.adopt(self._cube.encode(x), self._with_vectors(number, score))
+
+    def _with_vectors(self, number: int, score: Score) -> Score:
+        if score.failed or not self.problem.is_fit:
+            return score
+        residuals = self._ledger.vectors(number).residuals
+        return score if residuals is None else score._replace(residuals=Sketch.of(residuals))
 
     def revise(self, problem: Problem, planned: Sequence[Vector], distinct: int) -> None:
         """Go on with the problem that the ledger has now, which has at least `distinct` of its points."""
@@ -121,6 +131,10 @@ class Search:
         x = self._cube.decode(point)
         value = value if self.problem.goal != "maximize" else -value
         return Recommendation(x, self.problem.space.params(x), float(value), float(standard_error))
+
+    @property
+    def fit(self) -> Fit | None:
+        return None
 
     def _has_reached_target(self) -> bool:
         """Under noise one lucky result is not enough: the estimate must agree."""
@@ -253,6 +267,8 @@ class Search:
             return x if (rounded == x).all() else self.problem.point(rounded)
 
     def _update_best(self, number: int, score: Score) -> None:
+        if score.residuals and not self.tally.residuals:
+            self.tally.residuals = score.residuals.size
         if score.key < self._best.key:
             self.tally.last_gain = self.tally.evaluations
         # A tie goes to the earlier point, so that the best does not depend on the order of results.

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from oemde_core.fits import Fit
 from oemde_core.problem import Problem
 from oemde_core.records import Evaluation, Recommendation, StopReason
 
@@ -39,6 +40,7 @@ class Status:
     recommended: Recommendation | None = None  # of a noisy session
     revision: int = 0  # how many there have been; what was read of the history before one is out of date
     excluded: int = 0  # results that are discarded, retried or unfit
+    fit: Fit | None = None  # the standard errors of a least-squares session
 
     def owns(self, candidate_id: str) -> bool:
         """Whether a candidate is of this session, and not of another with its name."""

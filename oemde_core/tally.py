@@ -17,6 +17,7 @@ class Tally:
     withdrawn: int = 0  # candidates taken back after a revision, and no longer among those issued
     excluded: int = 0  # results that do not count
     revisions: int = 0
+    residuals: int = 0  # how many each result of a fit has; 0 until there is one
 
     @property
     def entered(self) -> int:

@@ -3,7 +3,7 @@
 import copy
 import logging
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -55,14 +55,16 @@ class SessionRpc:
         fresh.problem, fresh.tag, fresh._is_revised = status.problem, status.tag, status.revision > 0
         return fresh
 
-    def outcome(self, value: object, metrics: object = None) -> Outcome:
+    def outcome(
+        self, value: object, metrics: object = None, columns: Mapping[str, Any] | None = None
+    ) -> Outcome:
         """A candidate's result, checked. Only the server knows which metrics an earlier problem's needs."""
         try:
-            return self.problem.outcome(value, metrics)
+            return self.problem.outcome(value, metrics, columns)
         except InvalidInputError:
             if not self._is_revised:
                 raise
-            return replace(self.problem, constraints={}).outcome(value, metrics)
+            return replace(self.problem, constraints={}).outcome(value, metrics, columns)
 
     def revise(self, method: str, **fields: object) -> Revision:
         """One of the calls that make a revision."""
@@ -78,13 +80,13 @@ class SessionRpc:
             if not (token := page.next_page_token):
                 return
 
-    def evaluations(self, unfinished: bool, skip: int) -> Iterator[Evaluation]:
+    def evaluations(self, unfinished: bool, skip: int, vectors: bool = False) -> Iterator[Evaluation]:
         """They are of the problem that the session has when the first page is read."""
         calls, token = self, ""
         while True:
             fields = {"page_token": token, "skip": skip, "unfinished": unfinished, "tag": calls.tag}
             try:
-                page = calls.plain("ListEvaluations", None, omit_params=True, **fields)
+                page = calls.plain("ListEvaluations", None, omit_params=True, with_vectors=vectors, **fields)
             except SessionStateError:
                 if token:
                     raise SessionStateError(
@@ -95,6 +97,10 @@ class SessionRpc:
             yield from (wire.evaluation(message, calls.problem.space) for message in page.evaluations)
             if not (token := page.next_page_token):
                 return
+
+    def evaluation(self, candidate_id: str) -> Evaluation:
+        message = self.plain("GetEvaluation", candidate_id=candidate_id).evaluation
+        return wire.evaluation(message, self.refreshed().problem.space)
 
     def update(self, paused: bool | None = None, max_evaluations: int | None = None) -> None:
         self.plain("UpdateSession", tag=self.tag, paused=paused, max_evaluations=max_evaluations)

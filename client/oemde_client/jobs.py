@@ -25,16 +25,19 @@ class SuspectError(BrokenExecutorError):
     """It broke while it had this candidate, which may or may not be the cause."""
 
 
-def for_function(function: Callable[[Any], Returned], executor: futures.Executor | None) -> Job:
+def for_function(
+    function: Callable[[Any], Returned], executor: futures.Executor | None, is_fit: bool = False
+) -> Job:
     if not callable(function):
         raise InvalidInputError(f"the objective must be a function, got {checks.shown(function)}")
     warned = threading.Event()
 
     def job(candidate: Candidate, unwanted: threading.Event) -> Outcome | None:
         if executor is None:
-            outcome: Outcome | None = outcomes.call(function, candidate.argument)
+            outcome: Outcome | None = outcomes.call(function, candidate.argument, is_fit)
         else:
-            outcome = result_of(submit(executor, outcomes.call, function, candidate.argument), unwanted)
+            task = submit(executor, outcomes.call, function, candidate.argument, is_fit)
+            outcome = result_of(task, unwanted)
         if outcome and outcome.failure and not warned.is_set():
             warned.set()
             _log.warning("an evaluation failed, and the search goes on: %s", outcome.failure)

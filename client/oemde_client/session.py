@@ -15,6 +15,7 @@ from oemde_client.worker_pool import DEFAULT_LEASE_SECONDS, WorkerPool, deadline
 from oemde_core import (
     Candidate,
     Evaluation,
+    Fit,
     InvalidInputError,
     Receipt,
     Recommendation,
@@ -75,6 +76,11 @@ class Session:
         return self.status().recommended
 
     @property
+    def fit(self) -> Fit | None:
+        """With the goal "least_squares" and `oemde-plus`, the standard errors at the best point, or None."""
+        return self.status().fit
+
+    @property
     def max_evaluations(self) -> int:
         """The budget. Raise it to wake a finished session."""
         return self.status().max_evaluations
@@ -110,8 +116,14 @@ class Session:
         """Lease up to `count` candidates. Empty if the session is done, paused or waits on results."""
         return self._calls.ask(wire.new_ask(count, wait_seconds, lease_seconds, worker)).candidates
 
-    def tell(self, candidate_id: str, value: float, metrics: Mapping[str, float] | None = None) -> Receipt:
-        """Report a value, with the constrained metrics. NaN and the infinities are failures."""
+    def tell(
+        self, candidate_id: str, value: float | ArrayLike, metrics: Mapping[str, float] | None = None
+    ) -> Receipt:
+        """Report a value, or a fit's residuals, with the constrained metrics.
+
+        NaN and the infinities are failures. Raises `InvalidInputError` for another number of residuals than
+        earlier results have.
+        """
         return self._tell(Told(candidate_id, self._calls.outcome(value, metrics)))
 
     def fail(
@@ -133,7 +145,7 @@ class Session:
     def tell_many(self, results: Mapping[str, Returned]) -> list[Receipt]:
         """Report values, or (value, metrics) pairs, by candidate id, in one round trip."""
         return self._calls.tell(
-            [Told(key, _outcome(result, self._calls.outcome)) for key, result in results.items()]
+            [Told(key, self._outcome(result, self._calls.outcome)) for key, result in results.items()]
         )
 
     def renew(self, candidate_ids: Iterable[str], lease_seconds: float | None = None) -> list[str]:
@@ -143,7 +155,7 @@ class Session:
         return self._calls.renew(leases, checks.finite("lease_seconds", lease_seconds or 0, low=0))[0]
 
     def add(
-        self, point: Point, value: float | None = None, metrics: Mapping[str, float] | None = None
+        self, point: Point, value: float | ArrayLike | None = None, metrics: Mapping[str, float] | None = None
     ) -> bool:
         """Warm start: a point with a known value, at no cost, or, with none, a point to try first.
 
@@ -158,8 +170,15 @@ class Session:
         for index, (point, result) in enumerate(points):
             with checks.within(f"points[{index}]"):
                 x = self._point(point)
-                checked.append((x, None if result is None else _outcome(result, self._calls.problem.outcome)))
+                checked.append(
+                    (x, None if result is None else self._outcome(result, self._calls.problem.outcome))
+                )
         return self._calls.add(checked)
+
+    def _outcome(self, result: Returned | Outcome, check: Callable[[object, object], Outcome]) -> Outcome:
+        if isinstance(result, Outcome):
+            return result
+        return check(*outcomes.split(result, self._calls.problem.is_fit))
 
     def _point(self, point: Point) -> Vector:
         try:
@@ -203,13 +222,24 @@ class Session:
         """Each `revise`, `retry` and `discard` that changed something, oldest first."""
         return list(self._calls.revisions())
 
-    def evaluations(self, *, unfinished: bool = False) -> list[Evaluation]:
-        """The history, in the order of finishing. With `unfinished`, the running and waiting ones instead."""
-        return list(self.iter_evaluations(unfinished=unfinished))
+    def evaluation(self, candidate_id: str) -> Evaluation:
+        """One evaluation, with `residuals` and `columns`. Raises `InvalidInputError` for an unknown id."""
+        return self._calls.evaluation(checks.label("a candidate's id", candidate_id))
 
-    def iter_evaluations(self, *, unfinished: bool = False, skip: int = 0) -> Iterator[Evaluation]:
+    def evaluations(self, *, unfinished: bool = False, vectors: bool = False) -> list[Evaluation]:
+        """The history, in the order of finishing. With `unfinished`, the running and waiting ones instead.
+
+        Only with `vectors` do they have their `residuals` and `columns`.
+        """
+        return list(self.iter_evaluations(unfinished=unfinished, vectors=vectors))
+
+    def iter_evaluations(
+        self, *, unfinished: bool = False, skip: int = 0, vectors: bool = False
+    ) -> Iterator[Evaluation]:
         """`evaluations`, fetched a page at a time as it is read. The first `skip` finished ones are not."""
-        return self._calls.evaluations(unfinished, checks.whole("skip", skip))
+        return self._calls.evaluations(
+            unfinished, checks.whole("skip", skip), checks.flag("vectors", vectors)
+        )
 
     def optimize(
         self,
@@ -229,11 +259,8 @@ class Session:
         After `max_seconds` no evaluation begins, those under way finish, and the session stays open.
         """
         deadline = deadline_after(max_seconds)
-        pool = WorkerPool(self._calls, jobs.for_function(function, executor), workers, lease_seconds)
+        job = jobs.for_function(function, executor, self._calls.problem.is_fit)
+        pool = WorkerPool(self._calls, job, workers, lease_seconds)
         with show_progress(self._calls, progress):
             pool.run(in_this_thread=workers == 1, deadline=deadline)
         return self.best
-
-
-def _outcome(result: Returned | Outcome, check: Callable[[object, object], Outcome]) -> Outcome:
-    return result if isinstance(result, Outcome) else check(*outcomes.split(result))

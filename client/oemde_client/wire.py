@@ -45,6 +45,7 @@ class Told(NamedTuple):
     candidate_id: str
     outcome: Outcome | None
     attempt: int = 0
+    in_run: bool = False  # another number of residuals is then a failure, and no error
 
 
 def new_ask(count: int, wait_seconds: float, lease_seconds: float | None, worker: str) -> Ask:
@@ -90,13 +91,17 @@ def ask_request(name: str, tag: str, ask: Ask) -> pb.AskRequest:
 
 def tell_requests(name: str, results: Iterable[Told]) -> list[pb.TellRequest]:
     messages = [
-        pb.Result(candidate_id=checks.label("a candidate's id", candidate_id), **_outcome_fields(outcome))
+        pb.Result(
+            candidate_id=checks.label("a candidate's id", candidate_id),
+            fail_if_miscounted=in_run and outcome.residuals is not None,
+            **_outcome_fields(outcome),
+        )
         if outcome
         else pb.Result(
             candidate_id=checks.label("a candidate's id", candidate_id),
             give_back=pb.GiveBack(attempt=attempt),
         )
-        for candidate_id, outcome, attempt in results
+        for candidate_id, outcome, attempt, in_run in results
     ]
     return [pb.TellRequest(session=name, results=batch) for batch in _batches(messages)]
 
@@ -114,7 +119,8 @@ def add_requests(
 def _outcome_fields(outcome: Outcome) -> dict[str, Any]:
     if outcome.value is None:
         return {"failure": pb.Failure(message=outcome.failure or ""), "metrics": outcome.metrics}
-    return {"value": outcome.value, "metrics": outcome.metrics}
+    value = outcome.value if outcome.residuals is None else None
+    return {"value": value, "metrics": outcome.metrics, **codec.vector_fields(*outcome.vectors)}
 
 
 def _batches(messages: list[_Message]) -> Iterator[list[_Message]]:

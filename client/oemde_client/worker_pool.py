@@ -137,8 +137,8 @@ class WorkerPool:
         except SuspectError as error:
             raise self._blame(candidate, error) from error.__cause__
         if outcome and outcome.value is not None:
-            outcome = self._calls.outcome(outcome.value, outcome.metrics)
-        told = Told(candidate.id, outcome, candidate.attempt)
+            outcome = self._calls.outcome(outcome.told, outcome.metrics, outcome.columns)
+        told = Told(candidate.id, outcome, candidate.attempt, in_run=True)
         if outcome and outcome.failure and self._withhold():
             self._withheld[candidate.id] = told
             return None
@@ -234,7 +234,7 @@ class WorkerPool:
                     held += self._calls.ask(ask._replace(wait_seconds=0), _SHUTDOWN_SECONDS).candidates
             self._hand_in(held, _SHUTDOWN_SECONDS)
         except OemdeError:  # the error on its way up says why
-            for candidate_id, outcome, _ in list(self._calls.unsent.values()):
+            for candidate_id, outcome, *_ in list(self._calls.unsent.values()):
                 if outcome:
                     _log.warning(
                         "the result of candidate %s did not reach the server: %s", candidate_id, outcome

@@ -31,6 +31,7 @@ def _candidate_fields(
 
 
 def evaluation(message: pb.Evaluation, space: Space) -> Evaluation:
+    residuals, columns = codec.decode_vectors(message)
     return Evaluation(
         *_candidate_fields(
             message.candidate, space, is_unfit=bool(message.excluded and message.candidate.params)
@@ -45,6 +46,8 @@ def evaluation(message: pb.Evaluation, space: Space) -> Evaluation:
         start_time=_seconds(message.start_time) or None,
         finish_time=_seconds(message.finish_time) or None,
         excluded=message.excluded,
+        residuals=residuals,
+        columns=columns,
     )
 
 
@@ -80,6 +83,7 @@ def status(message: pb.Session) -> Status:
         create_time=_seconds(message.create_time),
         update_time=_seconds(message.update_time),
         revision=message.revision,
+        fit=codec.decode_fit(message.fit) if message.HasField("fit") else None,
         excluded=message.excluded,
     )
 

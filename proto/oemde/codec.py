@@ -1,14 +1,20 @@
 """The messages that travel both ways: a problem, and a parameter's value."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from enum import StrEnum
 from typing import Any, Generic, TypeVar
+
+import numpy as np
 
 from oemde.v1 import optimizer_pb2 as pb
 from oemde_core import (
     Choice,
     Constraint,
+    Determination,
     EvaluationState,
+    Fit,
+    FittedParameter,
     Integer,
     InvalidInputError,
     Real,
@@ -17,8 +23,9 @@ from oemde_core import (
     StopReason,
     checks,
 )
+from oemde_core.arrays import Vector
 from oemde_core.parameters import Parameter, Value
-from oemde_core.problem import Problem
+from oemde_core.problem import Goal, Problem
 from oemde_core.space import Space
 from oemde_core.status import SessionState
 
@@ -39,6 +46,8 @@ STOP_REASONS = _EnumCodec(StopReason, pb.StopReason, "STOP_REASON")
 SESSION_STATES = _EnumCodec(SessionState, pb.SessionState, "SESSION_STATE")
 REVISION_ACTIONS = _EnumCodec(RevisionAction, pb.RevisionAction, "REVISION_ACTION")
 EVALUATION_STATES = _EnumCodec(EvaluationState, pb.EvaluationState, "EVALUATION_STATE")
+_DETERMINATIONS = _EnumCodec(Determination, pb.Determination, "DETERMINATION")
+_GOALS: dict[int, Goal] = {pb.GOAL_MAXIMIZE: "maximize", pb.GOAL_LEAST_SQUARES: "least_squares"}
 
 
 def optional(message: Any, field: str) -> Any:
@@ -62,10 +71,61 @@ def decode_value(message: pb.ParameterValue) -> Value:
     return value
 
 
+def vector_fields(residuals: Vector | None, columns: Mapping[str, Vector] | None) -> dict[str, Any]:
+    """Those of a result, a given point or an evaluation."""
+    fields: dict[str, Any] = {} if residuals is None else {"residuals": pb.Numbers(values=residuals.tolist())}
+    if columns:
+        fields["columns"] = {name: pb.Numbers(values=column.tolist()) for name, column in columns.items()}
+    return fields
+
+
+def decode_vectors(
+    message: pb.Result | pb.GivenPoint | pb.Evaluation,
+) -> tuple[Vector | None, dict[str, Vector]]:
+    def array(numbers: pb.Numbers) -> Vector:
+        return np.fromiter(numbers.values, np.float64, len(numbers.values))
+
+    residuals = array(message.residuals) if message.HasField("residuals") else None
+    return residuals, {name: array(message.columns[name]) for name in sorted(message.columns)}
+
+
+def encode_fit(fit: Fit) -> pb.Fit:
+    return pb.Fit(
+        parameters=[
+            pb.FittedParameter(**asdict(each) | {"determination": _DETERMINATIONS.encode[each.determination]})
+            for each in fit.parameters
+        ],
+        correlations=[pb.Numbers(values=row) for row in fit.correlations.tolist()],
+        residual_count=fit.residual_count,
+        degrees_of_freedom=fit.degrees_of_freedom,
+        residual_deviation=fit.residual_deviation,
+        warnings=fit.warnings,
+    )
+
+
+def decode_fit(message: pb.Fit) -> Fit:
+    return Fit(
+        parameters=[
+            FittedParameter(
+                each.name,
+                each.value,
+                _DETERMINATIONS.decode[each.determination],
+                *(optional(each, field) for field in ("standard_error", "low", "high")),
+            )
+            for each in message.parameters
+        ],
+        correlations=np.array([list(row.values) for row in message.correlations], np.float64),
+        residual_count=message.residual_count,
+        degrees_of_freedom=message.degrees_of_freedom,
+        residual_deviation=optional(message, "residual_deviation"),
+        warnings=list(message.warnings),
+    )
+
+
 def encode_problem(problem: Problem) -> pb.Problem:
     space = problem.space
     names = space.names or [""] * len(space)
-    goal = pb.GOAL_MAXIMIZE if problem.goal == "maximize" else pb.GOAL_MINIMIZE
+    goal = pb.Goal.Value(f"GOAL_{problem.goal.upper()}")
     return pb.Problem(
         parameters=[_encode_parameter(name, p) for name, p in zip(names, space.parameters, strict=True)],
         objective=pb.Objective(goal=goal, target=problem.target),
@@ -94,7 +154,7 @@ def decode_problem(message: pb.Problem) -> Problem:
         settings["schemes"] = tuple(settings["schemes"])
     return Problem(
         _decode_space(message),
-        goal="maximize" if message.objective.goal == pb.GOAL_MAXIMIZE else "minimize",
+        goal=_GOALS.get(message.objective.goal, "minimize"),
         target=optional(message.objective, "target"),
         patience=optional(message, "patience"),
         constraints=constraints,

@@ -14,6 +14,7 @@ def status_document(status: Status) -> dict[str, Any]:
         **{name: getattr(status.problem, name) for name in ("goal", "algorithm", "seed")},
         "best": status.best and _best_document(status.best),
         "recommended": status.recommended and recommendation_document(status.recommended),
+        "fit": status.fit and status.fit.to_plain(),
     }
 
 

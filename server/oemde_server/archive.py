@@ -6,6 +6,7 @@ from dataclasses import replace
 from oemde_core.lineage import Lineage, Mark, Recorded
 from oemde_core.outcomes import Score
 from oemde_core.replay import Scored
+from oemde_core.vectors import Vectors
 from oemde_server.records import Entry, Identity
 from oemde_server.store import Changes, Transaction
 
@@ -42,6 +43,9 @@ class StoredHistory:
 
     def results(self) -> Iterator[Scored]:
         return self.lineage.results(self.pages())
+
+    def vectors(self, number: int) -> Vectors:
+        return self.transaction.vectors(self.identity.id, number)
 
     def pages(self, unfinished: bool = False) -> Iterator[list[Recorded]]:
         return self.transaction.records(self.identity, unfinished)

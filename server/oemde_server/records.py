@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from oemde.errors import SessionNotFoundError, SessionStateError
 from oemde_core import Candidate, Evaluation, EvaluationState, StopReason
+from oemde_core.arrays import Vector
 from oemde_core.draws import Draw
 from oemde_core.lineage import Lineage, Mark, Recorded
 from oemde_core.outcomes import Outcome
@@ -33,11 +34,12 @@ class Answer(NamedTuple):
 
 
 class Report(NamedTuple):
-    """A result as it was sent: a value or a failure, or neither."""
+    """A result as it was sent: a value, residuals or a failure, or none of them."""
 
-    value: float | None = None
+    value: float | Vector | None = None
     metrics: dict[str, float] | None = None
     failure: str | None = None
+    columns: dict[str, Vector] | None = None
 
 
 class Told(NamedTuple):
@@ -46,6 +48,7 @@ class Told(NamedTuple):
     candidate_id: str
     report: Report
     attempt: int = 0
+    fail_if_miscounted: bool = False  # another number of residuals is then a failure, and no error
 
 
 class Given(NamedTuple):

@@ -5,7 +5,9 @@ from typing import Any
 from oemde_server.tokens import Grant, Right
 
 # Any other call needs a full token.
-READS = frozenset({"GetSession", "ListSessions", "ListEvaluations", "ListRevisions", "WatchSession"})
+READS = frozenset(
+    {"GetSession", "ListSessions", "GetEvaluation", "ListEvaluations", "ListRevisions", "WatchSession"}
+)
 
 
 def needed(method: str) -> Right:

@@ -14,12 +14,13 @@ from oemde.errors import (
     SessionStateError,
     UnavailableError,
 )
-from oemde_core import Evaluation, Receipt, Revision
+from oemde_core import Evaluation, InvalidInputError, Receipt, Revision, checks
 from oemde_core.problem import Problem
 from oemde_core.replay import Scored
 from oemde_core.revising import Reviser
 from oemde_core.search import DEFAULT_FAILURE_LIMIT, Search
 from oemde_core.status import SessionState, Status
+from oemde_core.vectors import Vectors
 from oemde_server import limits
 from oemde_server.records import Answer, Ask, Given, Told
 from oemde_server.session import Session
@@ -38,6 +39,9 @@ class _EmptyLedger:
 
     def results(self) -> list[Scored]:
         return []
+
+    def vectors(self, number: int) -> Vectors:
+        return Vectors()
 
 
 class Service:
@@ -205,7 +209,14 @@ class Service:
             after = page[-1][0]
 
     def evaluations(
-        self, name: str, after: int = 0, *, unfinished: bool = False, with_params: bool = False, tag: str = ""
+        self,
+        name: str,
+        after: int = 0,
+        *,
+        unfinished: bool = False,
+        with_params: bool = False,
+        with_vectors: bool = False,
+        tag: str = "",
     ) -> Iterator[tuple[int, Evaluation]]:
         """The history after a position, each evaluation with its position. Read as it is needed."""
         with self._store.reader() as reader:
@@ -221,10 +232,31 @@ class Service:
             identity.check_tag(tag)
             identity.check_terms(tag)
             evaluations = identity.evaluations([entry for _, entry in page], now, with_params)
-            yield from zip((position for position, _ in page), evaluations, strict=True)
+            for (position, entry), evaluation in zip(page, evaluations, strict=True):
+                if with_vectors:
+                    self._read_vectors(identity.id, entry.number, evaluation)
+                yield position, evaluation
             if len(page) < count:
                 return
             after = page[-1][0]
+
+    def evaluation(self, name: str, candidate_id: str) -> Evaluation:
+        """One evaluation, with its vectors."""
+        with self._store.reader() as reader:
+            identity = reader.identity(name)
+            number = identity.number(candidate_id)
+            entries, now = reader.entries(identity.id, [number]), self._now(reader)
+        if not entries:
+            raise InvalidInputError(f"the session {name!r} has no candidate {checks.shown(candidate_id)}")
+        (evaluation,) = identity.evaluations(entries, now, with_params=True)
+        self._read_vectors(identity.id, number, evaluation)
+        return evaluation
+
+    def _read_vectors(self, session_id: int, number: int, evaluation: Evaluation) -> None:
+        if evaluation.value is not None:
+            with self._store.reader() as reader:
+                evaluation.residuals, columns = reader.vectors(session_id, number)
+            evaluation.columns = dict(columns or {})
 
     def watch(self, name: str, waiter: Waiter) -> Iterator[Status]:
         with self.waiting.join(name, waiter, watching=True):

@@ -109,10 +109,18 @@ class Servicer(OptimizerServiceServicer):
                 wire.decode_page_token(request) or wire.decode_skip(request),
                 unfinished=request.unfinished,
                 with_params=not request.omit_params,
+                with_vectors=request.with_vectors,
                 tag=request.tag,
             )
             page, token = wire.encode_page(evaluations, wire.encode_evaluation, request.page_size)
             return pb.ListEvaluationsResponse(evaluations=page, next_page_token=token)
+
+    def GetEvaluation(
+        self, request: pb.GetEvaluationRequest, context: ServicerContext
+    ) -> pb.GetEvaluationResponse:
+        with self._call("GetEvaluation", context, request.session):
+            evaluation = self._service.evaluation(wire.session_name(request), request.candidate_id)
+            return pb.GetEvaluationResponse(evaluation=wire.encode_evaluation(evaluation))
 
     def WatchSession(
         self, request: pb.WatchSessionRequest, context: ServicerContext

@@ -145,10 +145,13 @@ class Session:
             elif outcome is None:
                 receipts.append(self._give_back(entries[number], told.attempt))
             else:
-                receipts.append(self._record(entries[number], outcome))
+                receipts.append(self._record(entries[number], outcome, told.fail_if_miscounted))
         return receipts
 
-    def _record(self, entry: Entry, outcome: Outcome) -> Receipt:
+    def _record(self, entry: Entry, outcome: Outcome, fail_if_miscounted: bool) -> Receipt:
+        if entry.outcome is None or entry.abandoned or fail_if_miscounted:
+            with checks.within(self.identity.candidate_id(entry.number)):
+                outcome = outcomes.counted(outcome, self.search.tally.residuals, fail_if_miscounted)
         if entry.outcome is None:
             self._finish(entry, outcome)
         elif entry.abandoned:
@@ -208,9 +211,12 @@ class Session:
         self.identity.check_terms(tag)
         problem, tally = self.identity.problem, self.search.tally
         checked = [_outcome(f"points[{i}]", given.report, problem.outcome) for i, given in enumerate(points)]
-        scored = []
+        scored, count = [], tally.residuals
         for index, (given, outcome) in enumerate(zip(points, checked, strict=True)):
             with checks.within(f"points[{index}]"):
+                if outcome and outcome.residuals is not None:
+                    outcomes.counted(outcome, count)
+                    count = len(outcome.residuals)
                 scored.append((problem.point(given.point), problem.score(outcome) if outcome else None))
         first = tally.evaluations + tally.added + 1
         entered, queued = self.search.add(scored)
@@ -269,8 +275,8 @@ class Session:
         return self._history.entries(list(numbers))
 
 
-def _outcome(place: str, report: Report, check: Callable[[object, object], Outcome]) -> Outcome | None:
+def _outcome(place: str, report: Report, check: Callable[..., Outcome]) -> Outcome | None:
     with checks.within(place):
         if report.failure is not None:
             return outcomes.failure(report.failure, report.metrics)
-        return None if report.value is None else check(report.value, report.metrics)
+        return None if report.value is None else check(report.value, report.metrics, report.columns)

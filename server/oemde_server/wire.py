@@ -83,8 +83,13 @@ def decode_results(request: pb.TellRequest) -> list[Told]:
     _check_batch("results", request.results)
     for index, result in enumerate(request.results):
         if result.WhichOneof("outcome") is None:
-            raise InvalidInputError(f"results[{index}]: set one of value, failure and give_back")
-    return [Told(r.candidate_id, _decode_report(r), r.give_back.attempt) for r in request.results]
+            raise InvalidInputError(
+                f"results[{index}]: set one of value, failure and give_back, or a fit's residuals"
+            )
+    return [
+        Told(r.candidate_id, _decode_report(r), r.give_back.attempt, r.fail_if_miscounted)
+        for r in request.results
+    ]
 
 
 def decode_leases(request: pb.RenewLeasesRequest) -> list[tuple[str, int]]:
@@ -114,7 +119,9 @@ def decode_points(request: pb.AddEvaluationsRequest) -> list[Given]:
 
 def _decode_report(message: pb.Result | pb.GivenPoint) -> Report:
     failure = message.failure.message if message.HasField("failure") else None
-    return Report(codec.optional(message, "value"), dict(sorted(message.metrics.items())), failure)
+    residuals, columns = codec.decode_vectors(message)
+    value = codec.optional(message, "value") if residuals is None else residuals
+    return Report(value, dict(sorted(message.metrics.items())), failure, columns)
 
 
 def _check_batch(field: str, items: Sized) -> None:
@@ -189,6 +196,7 @@ def encode_evaluation(evaluation: Evaluation) -> pb.Evaluation:
         start_time=_timestamp(evaluation.start_time),
         finish_time=_timestamp(evaluation.finish_time),
         excluded=evaluation.excluded,
+        **codec.vector_fields(evaluation.residuals, evaluation.columns),
     )
 
 
@@ -233,6 +241,7 @@ def encode_status(status: Status) -> pb.Session:
         update_time=_timestamp(status.update_time),
         revision=status.revision,
         excluded=status.excluded,
+        fit=codec.encode_fit(status.fit) if status.fit else None,
     )
 
 

@@ -30,6 +30,7 @@ ROUTES = {
     "RetryEvaluations": ("POST", "/retry"),
     "DiscardEvaluations": ("POST", "/discard"),
     "ListRevisions": ("GET", "/revisions"),
+    "GetEvaluation": ("GET", "/evaluation"),
     "WatchSession": ("GET", "/watch"),
 }
 STATUSES = {

@@ -9,12 +9,15 @@ import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from oemde_client.calls import SessionRpc
 from oemde_client.wire import Told
 from oemde_core import Receipt
 from oemde_core.outcomes import Outcome
+from oemde_core.vectors import Vectors, checked_columns
 
 RESULT, FAILURE = "oemde-result.json", "oemde-failure.txt"
 PARAMS, STDOUT, STDERR = "params.json", "stdout.txt", "stderr.txt"
@@ -58,9 +61,20 @@ class Workspace(NamedTuple):
 
     def save(self, folder: Path, outcome: Outcome) -> None:
         with (folder / RESULT).open("w") as file:
-            json.dump({"id": self.id, "session": self.session, "outcome": outcome._asdict()}, file, indent=2)
+            saved = {"id": self.id, "session": self.session, "outcome": _to_plain(outcome)}
+            json.dump(saved, file, indent=2, default=np.ndarray.tolist)
             file.flush()
             os.fsync(file.fileno())
+
+
+def _to_plain(outcome: Outcome) -> dict[str, Any]:
+    return {k: v for k, v in outcome._asdict().items() if v is not None or k not in Vectors._fields}
+
+
+def _from_plain(saved: dict[str, Any]) -> Outcome:
+    outcome = Outcome(**saved)
+    residuals = None if outcome.residuals is None else np.array(outcome.residuals)
+    return outcome._replace(residuals=residuals, columns=checked_columns(outcome.columns))
 
 
 class Folders:
@@ -79,7 +93,7 @@ class Folders:
             with suppress(OSError, ValueError, KeyError, TypeError):  # half written, so it is run again
                 saved = json.loads(path.read_bytes())
                 if saved["session"] == self._session:
-                    results.append(Told(saved["id"], Outcome(**saved["outcome"])))
+                    results.append(Told(saved["id"], _from_plain(saved["outcome"]), in_run=True))
         receipts = self._calls.tell(results) if results else []
         known = [told for told, receipt in zip(results, receipts, strict=True) if receipt != Receipt.UNKNOWN]
         self.tidy(*(told.candidate_id for told in known))

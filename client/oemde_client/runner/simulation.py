@@ -70,7 +70,7 @@ class Simulation:
         except InvalidInputError as error:
             return Finished(_failure(str(error), folder), folder)
         read = self.outputs.read(folder, every)
-        _, metrics, reason = outcome = read.outcome
+        _, metrics, reason, *_ = outcome = read.outcome
         if reason:
             outcome = _failure(reason, folder, metrics)
         return Finished(outcome, folder, tuple(read.skipped), simulated=True)

@@ -17,8 +17,8 @@ send again unchanged, which is the right answer to UNAVAILABLE, DEADLINE_EXCEEDE
 CANCELLED (which a stopping server gives to a call that it has not begun).
 
 A server that has tokens needs the metadata "authorization: Bearer TOKEN" on every call but
-health. A read-only token allows GetSession, ListSessions, ListEvaluations, ListRevisions,
-WatchSession and reflection.
+health. A read-only token allows GetSession, ListSessions, GetEvaluation, ListEvaluations,
+ListRevisions, WatchSession and reflection.
 
 Errors, for all calls. The message names the field and the fix.
   INVALID_ARGUMENT     a field is wrong, or past a stated limit
@@ -61,6 +61,8 @@ class _GoalEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeW
     """Read as GOAL_MINIMIZE."""
     GOAL_MINIMIZE: _Goal.ValueType  # 1
     GOAL_MAXIMIZE: _Goal.ValueType  # 2
+    GOAL_LEAST_SQUARES: _Goal.ValueType  # 3
+    """A fit. Each result gives `residuals`, and its value is the sum of their squares."""
 
 class Goal(_Goal, metaclass=_GoalEnumTypeWrapper):
     """Which way is better."""
@@ -69,7 +71,41 @@ GOAL_UNSPECIFIED: Goal.ValueType  # 0
 """Read as GOAL_MINIMIZE."""
 GOAL_MINIMIZE: Goal.ValueType  # 1
 GOAL_MAXIMIZE: Goal.ValueType  # 2
+GOAL_LEAST_SQUARES: Goal.ValueType  # 3
+"""A fit. Each result gives `residuals`, and its value is the sum of their squares."""
 global___Goal = Goal
+
+class _Determination:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _DeterminationEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_Determination.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    DETERMINATION_UNSPECIFIED: _Determination.ValueType  # 0
+    DETERMINATION_DETERMINED: _Determination.ValueType  # 1
+    DETERMINATION_UNDETERMINED: _Determination.ValueType  # 2
+    """The data fit as well with quite other values."""
+    DETERMINATION_ON_BOUND: _Determination.ValueType  # 3
+    """Held by its bound, a limit or a rule, and not by the data."""
+    DETERMINATION_FIXED: _Determination.ValueType  # 4
+    """Pinned, idle, a choice, or on a grid coarser than its error."""
+    DETERMINATION_UNMEASURED: _Determination.ValueType  # 5
+    """The evaluations around the best point do not show its effect well enough."""
+
+class Determination(_Determination, metaclass=_DeterminationEnumTypeWrapper):
+    """What can be said of one parameter's error."""
+
+DETERMINATION_UNSPECIFIED: Determination.ValueType  # 0
+DETERMINATION_DETERMINED: Determination.ValueType  # 1
+DETERMINATION_UNDETERMINED: Determination.ValueType  # 2
+"""The data fit as well with quite other values."""
+DETERMINATION_ON_BOUND: Determination.ValueType  # 3
+"""Held by its bound, a limit or a rule, and not by the data."""
+DETERMINATION_FIXED: Determination.ValueType  # 4
+"""Pinned, idle, a choice, or on a grid coarser than its error."""
+DETERMINATION_UNMEASURED: Determination.ValueType  # 5
+"""The evaluations around the best point do not show its effect well enough."""
+global___Determination = Determination
 
 class _SessionState:
     ValueType = typing.NewType("ValueType", builtins.int)
@@ -631,6 +667,7 @@ class Session(google.protobuf.message.Message):
     RECOMMENDED_FIELD_NUMBER: builtins.int
     REVISION_FIELD_NUMBER: builtins.int
     EXCLUDED_FIELD_NUMBER: builtins.int
+    FIT_FIELD_NUMBER: builtins.int
     name: builtins.str
     max_evaluations: builtins.int
     """The budget. Finished plus leased candidates never exceed it."""
@@ -672,6 +709,10 @@ class Session(google.protobuf.message.Message):
     def recommended(self) -> global___Recommendation:
         """In a noisy session of "oemde-plus", the answer to use: `best` is only the luckiest single result."""
 
+    @property
+    def fit(self) -> global___Fit:
+        """In a least-squares session of "oemde-plus" that has a result, the standard errors."""
+
     def __init__(
         self,
         *,
@@ -693,11 +734,118 @@ class Session(google.protobuf.message.Message):
         recommended: global___Recommendation | None = ...,
         revision: builtins.int = ...,
         excluded: builtins.int = ...,
+        fit: global___Fit | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["best", b"best", "create_time", b"create_time", "problem", b"problem", "recommended", b"recommended", "update_time", b"update_time"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["added", b"added", "best", b"best", "create_time", b"create_time", "evaluations", b"evaluations", "excluded", b"excluded", "failed", b"failed", "lease_seconds", b"lease_seconds", "max_consecutive_failures", b"max_consecutive_failures", "max_evaluations", b"max_evaluations", "name", b"name", "problem", b"problem", "recommended", b"recommended", "revision", b"revision", "running", b"running", "state", b"state", "stop_reason", b"stop_reason", "tag", b"tag", "update_time", b"update_time"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["best", b"best", "create_time", b"create_time", "fit", b"fit", "problem", b"problem", "recommended", b"recommended", "update_time", b"update_time"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["added", b"added", "best", b"best", "create_time", b"create_time", "evaluations", b"evaluations", "excluded", b"excluded", "failed", b"failed", "fit", b"fit", "lease_seconds", b"lease_seconds", "max_consecutive_failures", b"max_consecutive_failures", "max_evaluations", b"max_evaluations", "name", b"name", "problem", b"problem", "recommended", b"recommended", "revision", b"revision", "running", b"running", "state", b"state", "stop_reason", b"stop_reason", "tag", b"tag", "update_time", b"update_time"]) -> None: ...
 
 global___Session = Session
+
+@typing.final
+class Fit(google.protobuf.message.Message):
+    """The quality of a least-squares fit, from a linear model of the residuals at the best point."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PARAMETERS_FIELD_NUMBER: builtins.int
+    CORRELATIONS_FIELD_NUMBER: builtins.int
+    RESIDUAL_COUNT_FIELD_NUMBER: builtins.int
+    DEGREES_OF_FREEDOM_FIELD_NUMBER: builtins.int
+    RESIDUAL_DEVIATION_FIELD_NUMBER: builtins.int
+    WARNINGS_FIELD_NUMBER: builtins.int
+    residual_count: builtins.int
+    """How many residuals each result has."""
+    degrees_of_freedom: builtins.int
+    """That count, less the directions that the data determine."""
+    residual_deviation: builtins.float
+    """The estimated standard deviation of one residual. Absent with no degrees of freedom."""
+    @property
+    def parameters(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___FittedParameter]:
+        """In the order of `x`."""
+
+    @property
+    def correlations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Numbers]:
+        """A row for each parameter. NaN where either of the two is not determined."""
+
+    @property
+    def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """In words, why an error is missing or in doubt. Show them to the user."""
+
+    def __init__(
+        self,
+        *,
+        parameters: collections.abc.Iterable[global___FittedParameter] | None = ...,
+        correlations: collections.abc.Iterable[global___Numbers] | None = ...,
+        residual_count: builtins.int = ...,
+        degrees_of_freedom: builtins.int = ...,
+        residual_deviation: builtins.float | None = ...,
+        warnings: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_residual_deviation", b"_residual_deviation", "residual_deviation", b"residual_deviation"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_residual_deviation", b"_residual_deviation", "correlations", b"correlations", "degrees_of_freedom", b"degrees_of_freedom", "parameters", b"parameters", "residual_count", b"residual_count", "residual_deviation", b"residual_deviation", "warnings", b"warnings"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_residual_deviation", b"_residual_deviation"]) -> typing.Literal["residual_deviation"] | None: ...
+
+global___Fit = Fit
+
+@typing.final
+class FittedParameter(google.protobuf.message.Message):
+    """One parameter of a fit."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    VALUE_FIELD_NUMBER: builtins.int
+    DETERMINATION_FIELD_NUMBER: builtins.int
+    STANDARD_ERROR_FIELD_NUMBER: builtins.int
+    LOW_FIELD_NUMBER: builtins.int
+    HIGH_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    """"x0", "x1" and so on, if the parameters have no names."""
+    value: builtins.float
+    """As in `x`."""
+    determination: global___Determination.ValueType
+    standard_error: builtins.float
+    """Set when it is DETERMINED, with the ends of its 95% interval."""
+    low: builtins.float
+    high: builtins.float
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        value: builtins.float = ...,
+        determination: global___Determination.ValueType = ...,
+        standard_error: builtins.float | None = ...,
+        low: builtins.float | None = ...,
+        high: builtins.float | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_high", b"_high", "_low", b"_low", "_standard_error", b"_standard_error", "high", b"high", "low", b"low", "standard_error", b"standard_error"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_high", b"_high", "_low", b"_low", "_standard_error", b"_standard_error", "determination", b"determination", "high", b"high", "low", b"low", "name", b"name", "standard_error", b"standard_error", "value", b"value"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_high", b"_high"]) -> typing.Literal["high"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_low", b"_low"]) -> typing.Literal["low"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_standard_error", b"_standard_error"]) -> typing.Literal["standard_error"] | None: ...
+
+global___FittedParameter = FittedParameter
+
+@typing.final
+class Numbers(google.protobuf.message.Message):
+    """A vector."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    VALUES_FIELD_NUMBER: builtins.int
+    @property
+    def values(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        values: collections.abc.Iterable[builtins.float] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["values", b"values"]) -> None: ...
+
+global___Numbers = Numbers
 
 @typing.final
 class Recommendation(google.protobuf.message.Message):
@@ -835,6 +983,24 @@ class Evaluation(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class ColumnsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Numbers: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___Numbers | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     CANDIDATE_FIELD_NUMBER: builtins.int
     STATE_FIELD_NUMBER: builtins.int
     VALUE_FIELD_NUMBER: builtins.int
@@ -846,6 +1012,8 @@ class Evaluation(google.protobuf.message.Message):
     START_TIME_FIELD_NUMBER: builtins.int
     FINISH_TIME_FIELD_NUMBER: builtins.int
     EXCLUDED_FIELD_NUMBER: builtins.int
+    RESIDUALS_FIELD_NUMBER: builtins.int
+    COLUMNS_FIELD_NUMBER: builtins.int
     state: global___EvaluationState.ValueType
     value: builtins.float
     """Set, and finite, when the state is COMPLETED."""
@@ -874,6 +1042,12 @@ class Evaluation(google.protobuf.message.Message):
     def finish_time(self) -> google.protobuf.timestamp_pb2.Timestamp:
         """Absent until it has finished."""
 
+    @property
+    def residuals(self) -> global___Numbers:
+        """As in Result. Only from GetEvaluation, and from ListEvaluations with `with_vectors`."""
+
+    @property
+    def columns(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Numbers]: ...
     def __init__(
         self,
         *,
@@ -888,9 +1062,11 @@ class Evaluation(google.protobuf.message.Message):
         start_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
         finish_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
         excluded: builtins.str = ...,
+        residuals: global___Numbers | None = ...,
+        columns: collections.abc.Mapping[builtins.str, global___Numbers] | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_value", b"_value", "candidate", b"candidate", "finish_time", b"finish_time", "start_time", b"start_time", "value", b"value"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_value", b"_value", "added", b"added", "candidate", b"candidate", "excluded", b"excluded", "failure", b"failure", "feasible", b"feasible", "finish_time", b"finish_time", "metrics", b"metrics", "start_time", b"start_time", "state", b"state", "value", b"value", "worker", b"worker"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_value", b"_value", "candidate", b"candidate", "finish_time", b"finish_time", "residuals", b"residuals", "start_time", b"start_time", "value", b"value"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_value", b"_value", "added", b"added", "candidate", b"candidate", "columns", b"columns", "excluded", b"excluded", "failure", b"failure", "feasible", b"feasible", "finish_time", b"finish_time", "metrics", b"metrics", "residuals", b"residuals", "start_time", b"start_time", "state", b"state", "value", b"value", "worker", b"worker"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_value", b"_value"]) -> typing.Literal["value"] | None: ...
 
 global___Evaluation = Evaluation
@@ -1067,14 +1243,37 @@ class Result(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class ColumnsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Numbers: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___Numbers | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     CANDIDATE_ID_FIELD_NUMBER: builtins.int
     VALUE_FIELD_NUMBER: builtins.int
     FAILURE_FIELD_NUMBER: builtins.int
     GIVE_BACK_FIELD_NUMBER: builtins.int
+    RESIDUALS_FIELD_NUMBER: builtins.int
     METRICS_FIELD_NUMBER: builtins.int
+    COLUMNS_FIELD_NUMBER: builtins.int
+    FAIL_IF_MISCOUNTED_FIELD_NUMBER: builtins.int
     candidate_id: builtins.str
     value: builtins.float
     """The objective. NaN and the infinities are recorded as failures."""
+    fail_if_miscounted: builtins.bool
+    """Record another number of residuals as a failure. False: it is INVALID_ARGUMENT."""
     @property
     def failure(self) -> global___Failure:
         """The simulation failed. It costs one evaluation, ranks below every value, and is not retried."""
@@ -1084,9 +1283,21 @@ class Result(google.protobuf.message.Message):
         """Not evaluated: the candidate goes to the next asker, at no cost."""
 
     @property
+    def residuals(self) -> global___Numbers:
+        """In place of `value` when the goal is LEAST_SQUARES: 1 to 100,000 numbers, and as many in each
+        result as in the first. One that is NaN or infinite makes the result a failure.
+        """
+
+    @property
     def metrics(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """Other outputs by name, at most 1,000. A finite value that lacks a constrained metric is
         INVALID_ARGUMENT. One whose constrained metric is NaN or infinite is recorded as a failure.
+        """
+
+    @property
+    def columns(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Numbers]:
+        """Other vectors by name, with at most 200,000 numbers in all. One with the name of a constrained
+        metric holds the rows of which that metric is the worst.
         """
 
     def __init__(
@@ -1096,11 +1307,14 @@ class Result(google.protobuf.message.Message):
         value: builtins.float = ...,
         failure: global___Failure | None = ...,
         give_back: global___GiveBack | None = ...,
+        residuals: global___Numbers | None = ...,
         metrics: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        columns: collections.abc.Mapping[builtins.str, global___Numbers] | None = ...,
+        fail_if_miscounted: builtins.bool = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["failure", b"failure", "give_back", b"give_back", "outcome", b"outcome", "value", b"value"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["candidate_id", b"candidate_id", "failure", b"failure", "give_back", b"give_back", "metrics", b"metrics", "outcome", b"outcome", "value", b"value"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["outcome", b"outcome"]) -> typing.Literal["value", "failure", "give_back"] | None: ...
+    def HasField(self, field_name: typing.Literal["failure", b"failure", "give_back", b"give_back", "outcome", b"outcome", "residuals", b"residuals", "value", b"value"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["candidate_id", b"candidate_id", "columns", b"columns", "fail_if_miscounted", b"fail_if_miscounted", "failure", b"failure", "give_back", b"give_back", "metrics", b"metrics", "outcome", b"outcome", "residuals", b"residuals", "value", b"value"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["outcome", b"outcome"]) -> typing.Literal["value", "failure", "give_back", "residuals"] | None: ...
 
 global___Result = Result
 
@@ -1309,11 +1523,31 @@ class GivenPoint(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class ColumnsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Numbers: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___Numbers | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     X_FIELD_NUMBER: builtins.int
     PARAMS_FIELD_NUMBER: builtins.int
     VALUE_FIELD_NUMBER: builtins.int
     FAILURE_FIELD_NUMBER: builtins.int
+    RESIDUALS_FIELD_NUMBER: builtins.int
     METRICS_FIELD_NUMBER: builtins.int
+    COLUMNS_FIELD_NUMBER: builtins.int
     value: builtins.float
     @property
     def x(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
@@ -1324,9 +1558,15 @@ class GivenPoint(google.protobuf.message.Message):
     @property
     def failure(self) -> global___Failure: ...
     @property
+    def residuals(self) -> global___Numbers:
+        """As in Result."""
+
+    @property
     def metrics(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """As in Result."""
 
+    @property
+    def columns(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Numbers]: ...
     def __init__(
         self,
         *,
@@ -1334,11 +1574,13 @@ class GivenPoint(google.protobuf.message.Message):
         params: collections.abc.Mapping[builtins.str, global___ParameterValue] | None = ...,
         value: builtins.float = ...,
         failure: global___Failure | None = ...,
+        residuals: global___Numbers | None = ...,
         metrics: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        columns: collections.abc.Mapping[builtins.str, global___Numbers] | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["failure", b"failure", "outcome", b"outcome", "value", b"value"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["failure", b"failure", "metrics", b"metrics", "outcome", b"outcome", "params", b"params", "value", b"value", "x", b"x"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["outcome", b"outcome"]) -> typing.Literal["value", "failure"] | None: ...
+    def HasField(self, field_name: typing.Literal["failure", b"failure", "outcome", b"outcome", "residuals", b"residuals", "value", b"value"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["columns", b"columns", "failure", b"failure", "metrics", b"metrics", "outcome", b"outcome", "params", b"params", "residuals", b"residuals", "value", b"value", "x", b"x"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["outcome", b"outcome"]) -> typing.Literal["value", "failure", "residuals"] | None: ...
 
 global___GivenPoint = GivenPoint
 
@@ -1484,6 +1726,7 @@ class ListEvaluationsRequest(google.protobuf.message.Message):
     OMIT_PARAMS_FIELD_NUMBER: builtins.int
     SKIP_FIELD_NUMBER: builtins.int
     TAG_FIELD_NUMBER: builtins.int
+    WITH_VECTORS_FIELD_NUMBER: builtins.int
     session: builtins.str
     """The session's name."""
     page_size: builtins.int
@@ -1500,6 +1743,8 @@ class ListEvaluationsRequest(google.protobuf.message.Message):
     """Start the first page after this many finished evaluations, to fetch only what is new."""
     tag: builtins.str
     """The session's `tag`, to get FAILED_PRECONDITION if a revision has changed what `x` means."""
+    with_vectors: builtins.bool
+    """Send each evaluation's `residuals` and `columns` too."""
     def __init__(
         self,
         *,
@@ -1510,8 +1755,9 @@ class ListEvaluationsRequest(google.protobuf.message.Message):
         omit_params: builtins.bool = ...,
         skip: builtins.int = ...,
         tag: builtins.str = ...,
+        with_vectors: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["omit_params", b"omit_params", "page_size", b"page_size", "page_token", b"page_token", "session", b"session", "skip", b"skip", "tag", b"tag", "unfinished", b"unfinished"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["omit_params", b"omit_params", "page_size", b"page_size", "page_token", b"page_token", "session", b"session", "skip", b"skip", "tag", b"tag", "unfinished", b"unfinished", "with_vectors", b"with_vectors"]) -> None: ...
 
 global___ListEvaluationsRequest = ListEvaluationsRequest
 
@@ -1534,6 +1780,43 @@ class ListEvaluationsResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["evaluations", b"evaluations", "next_page_token", b"next_page_token"]) -> None: ...
 
 global___ListEvaluationsResponse = ListEvaluationsResponse
+
+@typing.final
+class GetEvaluationRequest(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SESSION_FIELD_NUMBER: builtins.int
+    CANDIDATE_ID_FIELD_NUMBER: builtins.int
+    session: builtins.str
+    """The session's name."""
+    candidate_id: builtins.str
+    """INVALID_ARGUMENT if the session has no such candidate."""
+    def __init__(
+        self,
+        *,
+        session: builtins.str = ...,
+        candidate_id: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["candidate_id", b"candidate_id", "session", b"session"]) -> None: ...
+
+global___GetEvaluationRequest = GetEvaluationRequest
+
+@typing.final
+class GetEvaluationResponse(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    EVALUATION_FIELD_NUMBER: builtins.int
+    @property
+    def evaluation(self) -> global___Evaluation: ...
+    def __init__(
+        self,
+        *,
+        evaluation: global___Evaluation | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["evaluation", b"evaluation"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["evaluation", b"evaluation"]) -> None: ...
+
+global___GetEvaluationResponse = GetEvaluationResponse
 
 @typing.final
 class WatchSessionRequest(google.protobuf.message.Message):

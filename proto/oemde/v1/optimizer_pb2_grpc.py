@@ -75,6 +75,11 @@ class OptimizerServiceStub(object):
                 request_serializer=oemde_dot_v1_dot_optimizer__pb2.ListEvaluationsRequest.SerializeToString,
                 response_deserializer=oemde_dot_v1_dot_optimizer__pb2.ListEvaluationsResponse.FromString,
                 _registered_method=True)
+        self.GetEvaluation = channel.unary_unary(
+                '/oemde.v1.OptimizerService/GetEvaluation',
+                request_serializer=oemde_dot_v1_dot_optimizer__pb2.GetEvaluationRequest.SerializeToString,
+                response_deserializer=oemde_dot_v1_dot_optimizer__pb2.GetEvaluationResponse.FromString,
+                _registered_method=True)
         self.WatchSession = channel.unary_stream(
                 '/oemde.v1.OptimizerService/WatchSession',
                 request_serializer=oemde_dot_v1_dot_optimizer__pb2.WatchSessionRequest.SerializeToString,
@@ -173,6 +178,13 @@ class OptimizerServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetEvaluation(self, request, context):
+        """One evaluation, with its residuals and columns.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def WatchSession(self, request, context):
         """Sends the session now and after changes, skipping some when they come fast.
         Ends after sending a finished session.
@@ -266,6 +278,11 @@ def add_OptimizerServiceServicer_to_server(servicer, server):
                     servicer.ListEvaluations,
                     request_deserializer=oemde_dot_v1_dot_optimizer__pb2.ListEvaluationsRequest.FromString,
                     response_serializer=oemde_dot_v1_dot_optimizer__pb2.ListEvaluationsResponse.SerializeToString,
+            ),
+            'GetEvaluation': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetEvaluation,
+                    request_deserializer=oemde_dot_v1_dot_optimizer__pb2.GetEvaluationRequest.FromString,
+                    response_serializer=oemde_dot_v1_dot_optimizer__pb2.GetEvaluationResponse.SerializeToString,
             ),
             'WatchSession': grpc.unary_stream_rpc_method_handler(
                     servicer.WatchSession,
@@ -520,6 +537,33 @@ class OptimizerService(object):
             '/oemde.v1.OptimizerService/ListEvaluations',
             oemde_dot_v1_dot_optimizer__pb2.ListEvaluationsRequest.SerializeToString,
             oemde_dot_v1_dot_optimizer__pb2.ListEvaluationsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetEvaluation(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/oemde.v1.OptimizerService/GetEvaluation',
+            oemde_dot_v1_dot_optimizer__pb2.GetEvaluationRequest.SerializeToString,
+            oemde_dot_v1_dot_optimizer__pb2.GetEvaluationResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -150,6 +150,19 @@ class _Failure(Text):
         return pb.Failure(message=super().read(mended, place))
 
 
+class _Numbers(ListOf):
+    """A plain list."""
+
+    def read(self, given: Any, place: str) -> Any:
+        return pb.Numbers(values=super().read(given, place))
+
+    def write(self, value: Any, writing: Writing) -> list[Any]:
+        return super().write(value.values, writing)
+
+    def is_absent(self, given: Any) -> bool:
+        return given is None or given == []
+
+
 class _GiveBack(Form):
     """`true` gives back whichever lease is the latest."""
 
@@ -247,6 +260,7 @@ _SPECIAL: dict[str, Any] = {
     "ParameterValue": lambda _: _Value(),
     "Timestamp": lambda _: _Time(),
     "Failure": lambda _: _Failure(),
+    "Numbers": lambda _: _Numbers(Number()),
     "GiveBack": _GiveBack,
     "Lease": _Lease,
     "Result": _Outcome,

@@ -134,5 +134,6 @@ ROUTES = [
     Route("RetryEvaluations", ("POST",), f"{SESSION}/retry"),
     Route("DiscardEvaluations", ("POST",), f"{SESSION}/discard"),
     Route("ListRevisions", ("GET",), f"{SESSION}/revisions"),
+    Route("GetEvaluation", ("GET",), f"{SESSION}/evaluation"),
     Route("WatchSession", ("GET",), f"{SESSION}/watch"),
 ]

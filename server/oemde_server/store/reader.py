@@ -8,7 +8,8 @@ from typing import Any
 from sqlalchemy import BigInteger, Integer, bindparam, func, select
 
 from oemde.errors import SessionNotFoundError
-from oemde_core import checks
+from oemde_core import checks, vectors
+from oemde_core.fits import Fit
 from oemde_core.lineage import Recorded
 from oemde_core.records import Revision
 from oemde_core.status import SessionState, Status
@@ -49,6 +50,7 @@ _RECORDS = select(_c.number, _c.sequence, _c.point_key, _c.value, _c.metrics, _c
 _RECORDS = _RECORDS.where(_IN_SESSION)
 _FINISHED_RECORDS = Statement(_RECORDS.where(_c.sequence > _AFTER).order_by(_c.sequence).limit(_COUNT))
 _OTHER_RECORDS = Statement(_RECORDS.where(_IS_OPEN, _c.number > _AFTER).order_by(_c.number).limit(_COUNT))
+_VECTORS = Statement(select(_c.vectors).where(_IN_SESSION, _c.number == bindparam("number")))
 _REVISIONS = Statement(
     select(revisions.c.record)
     .where(revisions.c.session_id == bindparam("session"), revisions.c.number > _AFTER)
@@ -118,6 +120,7 @@ class Reader:
             update_time=row.update_time,
             revision=summary.get("revisions", 0),
             excluded=summary.get("excluded", 0),
+            fit=Fit.from_plain(summary["fit"]) if "fit" in summary else None,
             **{name: summary[name] for name in counts},
         )
 
@@ -146,6 +149,9 @@ class Reader:
 
     def entries(self, session_id: int, numbers: Sequence[int]) -> list[Entry]:
         return [rows.entry(row) for row in self._find(session_id, "number", numbers)]
+
+    def vectors(self, session_id: int, number: int) -> vectors.Vectors:
+        return vectors.unpack(self._link.scalar(_VECTORS, session=session_id, number=number))
 
     def matches(self, session_id: int, keys: Sequence[bytes], aliases: bool) -> list[tuple[bytes, Recorded]]:
         """The records of these points, each with the key that found it. Exact keys come last."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oemde_core import vectors
 from oemde_core.algorithms.base import Proposal
 from oemde_core.arrays import Vector
 from oemde_core.draws import Draw
@@ -27,7 +28,7 @@ _PLAIN = (
     "finish_time",
 )
 FIXED = ("number", "point_key", "alias_key", "kind", "move", "generation", "note", "x", "point")
-CHANGING = (*_PLAIN, "value", "metrics", "failure", "mark")
+CHANGING = (*_PLAIN, "value", "metrics", "failure", "mark", "vectors")
 
 
 def identity(row: Any) -> Identity:
@@ -56,9 +57,11 @@ def fixed_columns(entry: Entry) -> dict[str, Any]:
 
 
 def changing_columns(entry: Entry) -> dict[str, Any]:
-    value, metrics, failure = entry.outcome or (None, None, None)
+    """An entry is written only while it is open or as it gets an outcome, so its vectors are at hand."""
+    value, metrics, failure, *_ = told = entry.outcome or Outcome(None, {})
     columns = {name: getattr(entry, name) for name in _PLAIN}
     columns["mark"] = entry.mark and entry.mark.value
+    columns["vectors"] = vectors.pack(told.vectors)
     return columns | {"value": value, "metrics": json.dumps(metrics) if metrics else None, "failure": failure}
 
 

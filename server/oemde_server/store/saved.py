@@ -62,6 +62,8 @@ class Saved:
         summary = {**vars(search.tally), "paused": paused, "stop_reason": search.stop_reason}
         if point := search.recommended:
             summary["recommended"] = [point.x.tolist(), point.value, point.standard_error]
+        if fit := search.fit:
+            summary["fit"] = fit.to_plain()
         return Saved(self.revision + 1, summary, b"".join([text.encode(), b"\0", inline]), arrays)
 
     def state(self) -> State:
