@@ -60,7 +60,7 @@ def run(
         list[str] | None,
         typer.Option(metavar="NAME=VALUE ...", help="With --check: values in place of the start's."),
     ] = None,
-    more_at: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    more_at: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="NAME=VALUE")] = None,
     folder: Annotated[
         Path, typer.Option(envvar="OEMDE_FOLDER", help="Where the evaluations' folders go.")
     ] = Path("oemde-runs"),

@@ -1,4 +1,4 @@
-"""The grammar of a printed number, for every reader of simulators' output and of users' tables."""
+"""The grammar of a printed number, for every reader of a simulator's output."""
 
 import re
 

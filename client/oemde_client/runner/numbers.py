@@ -3,16 +3,11 @@
 import math
 import re
 
+from oemde_client import notation
 from oemde_core.checks import shown
 
-_NUMBER = re.compile(
-    r"""(?P<sign>[-+]?) (?:
-        (?P<short>[0-9]?\.[0-9]+) (?P<bare>[-+][1-9][0-9]{2})  # Fortran drops the E from three digits
-      | (?P<digits>[0-9]+\.?[0-9]*|\.[0-9]+) (?:[eEdDqQ](?P<exponent>[-+]?[0-9]+))?
-    )""",
-    re.VERBOSE,
-)
-_NOT_FINITE = re.compile(r"[-+]?(?:[sq]?nan|inf(?:inity)?\b|∞|1[.,]#)", re.IGNORECASE)
+_NUMBER = re.compile(notation.number())
+_NOT_FINITE = re.compile(notation.NOT_FINITE)
 _END = re.compile(r"""$|\s|[;)\]}|<]|[,"'](?!\d)|\.(?:\s|$)""")
 _GROUP = re.compile(r"[^\S\t]\d{3}(?!\d)|['’_]\d")
 # After a space, these still belong to the number: E+03, x 10^3, / 4, 1/2, + 2i, or a lone SI prefix.
@@ -42,8 +37,7 @@ def leading(text: str, decimal_comma: bool = False) -> tuple[float, str]:
         raise UnreadableError(f"{shown(text)} does not start with a number")
     if doubt := _doubt(match, plain[match.end() :], decimal_comma):
         raise UnreadableError(f"{shown(text)} {doubt}")
-    exponent = match["bare"] or match["exponent"] or "0"
-    value = float(f"{match['sign']}{match['short'] or match['digits']}e{exponent}")
+    value = notation.value(match[0])
     if not math.isfinite(value):
         raise UnreadableError(f"{shown(text)} is too large for a double")
     return value, text[match.end() :]
