@@ -132,7 +132,8 @@ class Lineage:
 
     def is_outdated(self, view: View) -> bool:
         """Whether an open candidate no longer fits, or a worker of today would mean something else by it."""
-        return not view.fits or self.version_of(view.record.number) < self.terms_version
+        has_old_terms = self.version_of(view.record.number) < self.terms_version
+        return has_old_terms or not view.fits or view.record.mark is Mark.WITHDRAWN
 
     def results(self, pages: Iterable[Sequence[Recorded]]) -> Iterator[Scored]:
         """Those that count."""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from tests.faults import faults, operations
+from tests.faults import faults, operations, revisions
 from tests.faults.network import NamespacesRefusedError
 from tests.faults.run import PARTITIONS, run
 
@@ -19,6 +19,7 @@ def steps(store, kills):
     few, rare = max(kills // 10, 1), max(kills // 50, 1)
     counts = dict.fromkeys([faults.kill_server, faults.kill_worker, faults.drop_replies], kills)
     counts |= dict.fromkeys([faults.fill_disk, operations.repeat_a_stale_ask], few)
+    counts[revisions.kill_server_in_a_revision] = few
     counts |= dict.fromkeys([faults.freeze_server, faults.cut_worker_off], rare)
     if store == "postgresql":
         counts |= dict.fromkeys([faults.restart_database, faults.crash_database], few)

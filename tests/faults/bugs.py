@@ -69,6 +69,16 @@ def repeats_a_lease_that_moved_on(patch):
     patch.setattr(Session, "_not_moved_on", lambda self, leases: leases)
 
 
+def commits_a_revision_in_parts(patch):
+    rebuild = Search.rebuild
+
+    def commit_first(self):
+        self._ledger.transaction.commit()
+        rebuild(self)
+
+    patch.setattr(Search, "rebuild", commit_first)
+
+
 def waits_for_a_frozen_replica(patch):
     patch.setattr("oemde_server.store.watchdog.SILENCE_SECONDS", 600.0)
 

@@ -68,7 +68,7 @@ class Cluster:
         for number in range(servers):
             name = f"server-{number}"
             database = f"{self._database}?application_name={name}" if self.postgres else self._database
-            self.replicas.append(Replica(name, self._network.host(name), database, self._spawn))
+            self.replicas.append(Replica(name, self._network.host(name), database, self.spawn))
             self._stack.callback(self.replicas[-1].proxy.close)
         for number, style in enumerate(styles):
             self._hire(self._network.host(f"workers-{number}"), style)
@@ -95,7 +95,7 @@ class Cluster:
         with self.database_host.entered():
             return psycopg.connect(self._database, autocommit=True)
 
-    def _spawn(self, host, function, *arguments):
+    def spawn(self, host, function, *arguments):
         process = Process(host, self._folder / "errors.log", self._bug, function, *arguments)
         self._stack.callback(process.kill)
         return process
@@ -104,7 +104,7 @@ class Cluster:
         name = f"{kind}-{next(self._numbers)}"
         addresses = ",".join(replica.proxy.address for replica in self.replicas)
         record = self.history.follow(name)
-        return name, self._spawn(host, function, addresses, record, f"{self._seed}/{name}", *arguments)
+        return name, self.spawn(host, function, addresses, record, f"{self._seed}/{name}", *arguments)
 
     def _hire(self, host, style):
         kind = "http-worker" if style is worker.Worker.over_http else "worker"
@@ -186,7 +186,7 @@ class Cluster:
         if self.postgres:
             self.postgres.crash()
             self.start_postgres()
-        return self._spawn(self.database_host, _read_store, self._database).pipe.recv()
+        return self.spawn(self.database_host, _read_store, self._database).pipe.recv()
 
 
 def _read_store(pipe, database):

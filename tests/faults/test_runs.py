@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from tests.faults import bugs, faults, operations
+from tests.faults import bugs, faults, operations, revisions
 from tests.faults.network import NamespacesRefusedError
 from tests.faults.run import run
 
@@ -74,6 +74,20 @@ def test_the_other_replica_takes_over_within_a_minute(fault, short_run):
     violations, figures = short_run("postgresql", {fault: 1})
     assert violations == {}
     assert figures["longest wait, s"] > 5, "the fault did not bite"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("store", ["sqlite", "postgresql"])
+def test_a_kill_in_a_revision_leaves_the_old_session_or_the_new(store, short_run):
+    violations, figures = short_run(store, {revisions.kill_server_in_a_revision: 2})
+    assert violations == {}
+    assert figures["revisions cut short"] > 0, "the fault did not bite"
+
+
+@pytest.mark.slow
+def test_a_revision_that_is_not_one_transaction_is_caught(short_run):
+    with pytest.raises(AssertionError, match="half done"):
+        short_run("sqlite", {revisions.kill_server_in_a_revision: 5}, bugs.commits_a_revision_in_parts)
 
 
 @pytest.mark.slow
