@@ -4,7 +4,7 @@ from functools import partial
 
 from benchmarks.efficiency.problem import Problem
 from benchmarks.efficiency.solvers import ours
-from oemde_core import Real
+from oemde_core import Optimizer, Real
 from oemde_core.algorithms import ALGORITHMS
 from oemde_core.algorithms.plus import Plus
 
@@ -21,6 +21,18 @@ def _without(part: str, problem: Problem, budget: int, seed: int) -> None:
 def _in_box(low: float, high: float, problem: Problem, budget: int, seed: int) -> None:
     problem.space = [Real(low, high)] * len(problem.space)
     ours(problem, budget, seed)
+
+
+def rebuilt(problem: Problem, budget: int, seed: int) -> None:
+    """With the algorithm started again from the history at a third of the budget, as after a revision."""
+    optimizer = Optimizer(
+        problem.space, budget, seed=seed, constraints=problem.constraints, max_consecutive_failures=0
+    )
+    while not optimizer.done:
+        for candidate in optimizer.ask():
+            optimizer.tell(candidate.id, *problem.evaluate(candidate.x))
+            if optimizer.evaluated == budget // 3:
+                optimizer.revise(seed=seed + 1)
 
 
 no_model = partial(_without, "model")

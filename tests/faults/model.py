@@ -102,7 +102,7 @@ class Machine(RuleBasedStateMachine):
         return any(not p.mark and p.result not in (FAILED, ABANDONED) for p in self.twins(x))
 
     def problem(self):
-        space = Space([(self.lowest, 5), (-5, 5), *((value, value) for value in self.pinned)])
+        space = Space({"a": (self.lowest, 5), "b": (-5, 5), **{"c": (value, value) for value in self.pinned}})
         return Problem(space, "minimize" if self.sign > 0 else "maximize", algorithm=self.algorithm, seed=1)
 
     def holds(self, key, attempt):
