@@ -67,6 +67,7 @@ class Reviser:
             planned = self._still_planned(lineage)
             self._archive.set_lineage(lineage)
             search.revise(problem, planned, self._index_again(lineage))
+            search.tally.start_afresh()  # the failures may have been the old problem's
         return self._record(RevisionAction.REVISE, changes.described(was, problem, places))
 
     def _views(self, lineage: Lineage) -> Iterator[list[View]]:

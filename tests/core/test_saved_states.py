@@ -90,6 +90,15 @@ def test_a_released_pickle_keeps_its_results_and_goes_on():
         check_goes_on(optimizer, name)
 
 
+@pytest.mark.parametrize("name", ["constrained", "oemde"])
+def test_a_released_state_can_be_revised_with_the_points_that_it_holds(name):
+    optimizer = Optimizer.from_state(json.loads(released.read("states.json"))[name])
+    best, kept = optimizer.best, len(optimizer.evaluations())
+    assert optimizer.revise([(-9, 9)] * len(best.x)).counted == kept
+    assert optimizer.best.id == best.id
+    run(Optimizer.from_state(optimizer.state()), CASES[name], 10)
+
+
 def test_the_points_that_a_released_state_holds_are_found():
     state = Optimizer.from_state(json.loads(released.read("states.json"))["constrained"]).state()
     assert len(state["origins"]) >= 0.9 * len(state["outcomes"])

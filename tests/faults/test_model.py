@@ -28,6 +28,7 @@ class RevisingMachine(Machine):
         else:
             self.sign = -self.sign
         revision = self.services[side].revise(NAME, self.problem())
+        self.failures_in_a_row = 0
         assert len(revision.changes) == 1
         assert revision.counted == sum(p.result is not None and self.counts(p) for p in self.points.values())
 

@@ -1,9 +1,10 @@
 """What release 0.1.0 stored opens whole, on both stores."""
 
-from oemde_core import Optimizer
+from oemde_core import Choice, Optimizer, Problem, Real
+from oemde_core.space import Space
 from oemde_server.records import Ask, Report, Told
 from tests.fixtures import released
-from tests.fixtures.problems import BUDGET, CASES, PAPER
+from tests.fixtures.problems import BUDGET, CASES, MIXED, PAPER
 
 
 def evaluate(service, name, candidates):
@@ -40,3 +41,16 @@ def test_released_sessions_keep_every_result_and_lease_and_go_on(database, conne
             check_points_are_the_seeds(case, history)
         else:
             released.check_improved(case, before.best, service.status(name).best)
+
+
+def test_a_released_session_can_be_revised_under_its_open_leases(database, connect):
+    ids = released.ids(released.restore(database))["mixed"]
+    service = connect()
+    before, held = service.status("mixed"), [e for _, e in service.evaluations("mixed", unfinished=True)]
+    wider = {"new": Real(0, 1, start=0.5), **MIXED, "solver": Choice([True, "b", 2, "a"])}
+    assert service.revise("mixed", Problem(Space(wider))).counted == len(ids["told"])
+    assert service.status("mixed").best.params == before.best.params | {"new": 0.5}
+
+    evaluate(service, "mixed", held)
+    history = {e.id: e.params for _, e in service.evaluations("mixed", with_params=True)}
+    assert [history[e.id] for e in held] == [before.problem.space.params(e.x) | {"new": 0.5} for e in held]

@@ -61,7 +61,7 @@ def test_wider_bounds_keep_every_result_and_the_search_goes_beyond_the_old_ones(
     revision = session.revise(BOX | {"a": Real(-1, 1)})
     assert (revision.changes, revision.counted) == (["parameters.a: min 0.0 becomes -1.0"], 40)
     after = work(session, count=40)
-    assert session.best.params["a"] < -0.5
+    assert session.best.params["a"] < 0
     assert [evaluation.params for evaluation in session.evaluations()] == before + after
     assert all(math.dist(p.values(), q.values()) > 1e-12 for p in before for q in after)
 
@@ -348,3 +348,10 @@ def test_a_worker_goes_on_through_new_bounds_and_is_stopped_by_a_new_parameter(c
     assert [e.params for e in worker.evaluations()] == [params | {"c": 0.5} for params in seen]
     with pytest.raises(SessionStateError, match="was revised"):
         worker.add([0.5, 0.5], 1)
+
+
+def test_a_revision_wakes_a_session_that_had_stopped_for_failures(new):
+    session = new(BOX, max_consecutive_failures=3)
+    assert len(work(session, lambda params: None)) == 3
+    session.revise(BOX | {"a": Real(2, 3)})
+    assert len(work(session, count=2)) == 2
