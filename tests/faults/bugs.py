@@ -1,5 +1,6 @@
 """Bugs to plant in real servers and workers, which the checker must catch."""
 
+import time
 from dataclasses import replace
 
 from oemde_client.replicas import Replicas
@@ -74,6 +75,7 @@ def commits_a_revision_in_parts(patch):
 
     def commit_first(self):
         self._ledger.transaction.commit()
+        time.sleep(1)  # so that a kill is likely to come here
         rebuild(self)
 
     patch.setattr(Search, "rebuild", commit_first)

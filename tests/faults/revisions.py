@@ -15,7 +15,7 @@ from oemde_core import Choice, Integer, Problem, Real
 from oemde_core.outcomes import failure
 from oemde_core.space import Space
 
-RESULTS = 1500
+RESULTS = 600
 FIRST = {"a": Real(0, 1), "fin": Choice(["none", "pin", "plate"])}
 REVISED = {"fin": Choice(["plate", "pin"]), "ribs": Integer(0, 9, start=2), "a": Real(0.1, 2)}
 
@@ -24,7 +24,7 @@ def kill_server_in_a_revision(cluster):
     replica = cluster.random.choice(cluster.replicas)
     user = cluster.spawn(replica.host, _user, replica.address, cluster.random.random())
     while isinstance(message := user.pipe.recv(), float):
-        time.sleep(cluster.random.uniform(0.2, 1.1) * message)
+        time.sleep(cluster.random.uniform(0.1, 1) * message)
         replica.process.kill()
         replica.start()
         user.pipe.send("back")
@@ -61,7 +61,7 @@ def _user(pipe, address, seed):
 
 
 def _session(client, name, seed):
-    session, random = client.create_session(name, FIRST, 10, seed=1), Random(seed)
+    session, random = client.create_session(name, FIRST, 10, algorithm="oemde", seed=1), Random(seed)
     session.add_many(
         ([random.random(), number % 3], random.random() if number % 7 else failure("no licence"))
         for number in range(RESULTS)

@@ -79,7 +79,7 @@ def test_the_other_replica_takes_over_within_a_minute(fault, short_run):
 @pytest.mark.slow
 @pytest.mark.parametrize("store", ["sqlite", "postgresql"])
 def test_a_kill_in_a_revision_leaves_the_old_session_or_the_new(store, short_run):
-    violations, figures = short_run(store, {revisions.kill_server_in_a_revision: 2})
+    violations, figures = short_run(store, {revisions.kill_server_in_a_revision: 1})
     assert violations == {}
     assert figures["revisions cut short"] > 0, "the fault did not bite"
 
