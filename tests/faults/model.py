@@ -102,7 +102,8 @@ class Machine(RuleBasedStateMachine):
         return any(not p.mark and p.result not in (FAILED, ABANDONED) for p in self.twins(x))
 
     def problem(self):
-        space = Space({"a": (self.lowest, 5), "b": (-5, 5), **{"c": (value, value) for value in self.pinned}})
+        third = {"c": self.pinned * 2} if self.pinned else {}
+        space = Space({"a": (self.lowest, 5), "b": (-5, 5), **third})
         return Problem(space, "minimize" if self.sign > 0 else "maximize", algorithm=self.algorithm, seed=1)
 
     def holds(self, key, attempt):
