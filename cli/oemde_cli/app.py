@@ -1,17 +1,20 @@
 """The commands by name."""
 
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from oemde_cli import manage, paper, plot, revise, run, self_test, serve, transfer, upkeep, work
-from oemde_cli.entry import STYLE
 
-app = typer.Typer(**STYLE)
+_STYLE: dict[str, Any] = {"no_args_is_help": True, "add_completion": False, "pretty_exceptions_enable": False}
+
+app = typer.Typer(**_STYLE)
 app.command()(run.run)
 app.command()(run.create)
-work.add_to(app)
+app.command()(work.ask)
+# So that a negative value is not taken for an option.
+app.command(context_settings={"ignore_unknown_options": True})(work.tell)
 app.command("list")(manage.list_sessions)
 app.command()(manage.status)
 app.command()(manage.pause)
@@ -27,7 +30,7 @@ app.command()(serve.serve)
 app.command()(upkeep.health)
 app.command()(upkeep.backup)
 
-bench = typer.Typer(help="Benchmarks on the BBOB functions.", **STYLE)
+bench = typer.Typer(help="Benchmarks on the BBOB functions.", **_STYLE)
 bench.command()(self_test.self_test)
 bench.command()(paper.paper)
 app.add_typer(bench, name="bench")

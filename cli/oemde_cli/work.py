@@ -34,12 +34,6 @@ Patience = Annotated[
 ]
 
 
-def add_to(app: typer.Typer) -> None:
-    app.command()(ask)
-    # So that a negative value is not taken for an option.
-    app.command(context_settings={"ignore_unknown_options": True})(tell)
-
-
 @with_options
 def ask(
     target: Target,

@@ -7,7 +7,6 @@ from typing import ClassVar
 import numpy as np
 
 from oemde_core.algorithms.base import Algorithm
-from oemde_core.algorithms.plus.ensemble import Ensemble
 from oemde_core.algorithms.plus.ranking import Ranking
 from oemde_core.cube import Cube
 
@@ -27,4 +26,6 @@ class Plus:
     without: frozenset[str] = frozenset()
 
     def start(self, cube: Cube, rng: np.random.Generator) -> Algorithm:
+        from oemde_core.algorithms.plus.ensemble import Ensemble  # slow to import, and no worker needs it
+
         return Ensemble(cube, rng, self.ranking(), self.noisy, self.without)
