@@ -1,5 +1,6 @@
 """Scores a result again after a study's formulas have changed, from its metrics and parameters alone."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -63,7 +64,11 @@ class Rescorer:
         """The outcome's numbers, by the fingerprint of how they were worked out."""
         numbers = {place: outcome.metrics.get(name_of(place)) for place in self._old.outputs}
         numbers[OBJECTIVE] = outcome.value
-        return {self._old_prints[place]: number for place, number in numbers.items() if number is not None}
+        return {
+            self._old_prints[place]: number
+            for place, number in numbers.items()
+            if number is not None and math.isfinite(number)
+        }
 
     def _reusing(self, known: frozenset[str]) -> tuple[Sheet, list[str]]:
         if known not in self._sheets:

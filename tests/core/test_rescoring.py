@@ -73,6 +73,11 @@ def test_what_needs_another_simulation_is_refused_with_the_reason(changes, reaso
         rescored(changes)
 
 
+def test_a_metric_that_a_worker_told_as_nan_counts_as_not_recorded():
+    with pytest.raises(InvalidInputError, match=r"objective needs metrics\.g"):
+        rescored({"objective": "=g"}, Outcome(5.0, METRICS | {"g": np.nan}))
+
+
 def test_a_metric_that_is_read_otherwise_does_not_keep_its_old_values():
     assert "g" not in rescored({"metrics.g": "after h"}).metrics
 
