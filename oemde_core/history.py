@@ -94,7 +94,7 @@ class History:
     def recorded(self, number: int) -> Recorded:
         mark, key = self.marks.get(number), self._keys.get(number, b"")
         if record := self.records.get(number):
-            return Recorded(number, record.x, record.outcome, mark, key)
+            return Recorded(number, record.x, record.outcome, mark, key, record.added)
         return Recorded(number, self.open[number].x, None, mark, key)
 
     def evaluations(self, numbers: Sequence[int]) -> Iterator[Evaluation]:

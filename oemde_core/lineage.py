@@ -18,7 +18,7 @@ from oemde_core.arrays import Vector
 from oemde_core.checks import InvalidInputError
 from oemde_core.formulas.sheet import Sheet
 from oemde_core.outcomes import FAILED, Outcome, Score
-from oemde_core.parameters import Choice, Value
+from oemde_core.parameters import Choice, Parameter, Real, Value
 from oemde_core.point_map import Misfit, PointMap, by_name
 from oemde_core.problem import Problem
 from oemde_core.records import Evaluation, EvaluationState
@@ -44,6 +44,7 @@ class Recorded(NamedTuple):
     outcome: Outcome | None  # None while it is open
     mark: Mark | None = None
     key: bytes = b""  # under which it is indexed
+    added: bool = False  # a known result, which cost no budget
 
 
 class View(NamedTuple):
@@ -58,6 +59,10 @@ class View(NamedTuple):
     @property
     def fits(self) -> bool:
         return not (self.misfit or self.lack)
+
+    @property
+    def failed(self) -> bool:
+        return self.outcome is not None and self.outcome.value is None
 
     @property
     def counts(self) -> bool:
@@ -245,8 +250,15 @@ def _sheet(problems: Sequence[Problem]) -> Sheet | None:
 def _terms(problems: Sequence[Problem]) -> object:
     """What a worker of the first of these problems relies on: how to read a point, and what to report."""
     problem, space = problems[0], problems[0].space
-    shapes = [(type(p), p.when, isinstance(p, Choice) and repr(p.values)) for p in space.parameters]
+    shapes = [_shape(parameter) for parameter in space.parameters]
     terms = {f.name: getattr(problem, f.name) for f in fields(problem) if f.name not in _NOT_TERMS}
     terms["is_fit"] = problem.is_fit
     terms["definitions"] = definitions.results(_sheet(problems))
     return terms | {"space": (space.names, shapes), "constraints": set(problem.constraints)}
+
+
+def _shape(parameter: Parameter) -> object:
+    if isinstance(parameter, Choice):
+        return parameter.when, repr(parameter.values)
+    # A worker with a coarser format would simulate another point than the one on record.
+    return parameter.when, isinstance(parameter, Real) and (parameter.decimals, parameter.digits)

@@ -76,7 +76,7 @@ class Reviser:
     def _check_support(self, lineage: Lineage) -> None:
         lack, is_supported = "", False
         for view in chain.from_iterable(self._views(lineage)):
-            if view.record.mark or (view.outcome and view.outcome.value is None):
+            if view.record.mark or view.failed:
                 continue
             if view.misfit and view.misfit.is_unknown:
                 raise InvalidInputError(
@@ -108,9 +108,15 @@ class Reviser:
         return starts + [x for x, misfit in zip(xs, misfits, strict=True) if not misfit]
 
     def _index_again(self, lineage: Lineage) -> int:
-        """Index each point as today's problem states it. Returns a lower bound on the distinct ones."""
+        """Index each point as today's problem states it. Returns a lower bound on the distinct ones.
+
+        It counts the failures again too, since a changed formula can make or mend one.
+        """
         distinct: set[bytes] = set()
+        tally = self._search.tally
+        tally.failed = 0
         for views in self._views(lineage):
+            tally.failed += sum(view.failed and not view.record.added for view in views)
             moved = {}
             for view in views:
                 if view.misfit:
@@ -132,8 +138,7 @@ class Reviser:
                 reason = view.misfit.reason if view.misfit else "its point is no longer kept"
                 raise InvalidInputError(f"{self._archive.candidate_id(number)} cannot be retried: {reason}")
         for page in self._archive.pages() if failed else ():
-            views = (view for view in lineage.views(page) if view.counts)
-            chosen.update((v.record.number, v) for v in views if v.outcome and v.outcome.value is None)
+            chosen.update((v.record.number, v) for v in lineage.views(page) if v.counts and v.failed)
         points = {n: v.x for n, v in chosen.items() if v.record.mark is not Mark.RETRIED and v.x is not None}
         if not points:
             return self._record(RevisionAction.RETRY, [])
@@ -200,9 +205,9 @@ def take_result(search: Search, lineage: Lineage, record: Recorded, draw: Draw, 
     if record.mark is Mark.WITHDRAWN:
         search.take_withdrawn(record.number, draw, score)
     elif record.outcome:
-        search.amend(record.number, draw, score, outcome.value is None, lineage.view(record).counts)
+        search.amend(record.number, draw, score, view.failed, lineage.view(record).counts)
     else:
-        search.record(record.number, draw, score, outcome.value is None)
+        search.record(record.number, draw, score, view.failed)
 
 
 def _counted(count: int, noun: str) -> str:

@@ -77,7 +77,7 @@ class Entry:
     mark: Mark | None = None
 
     def recorded(self) -> Recorded:
-        return Recorded(self.number, self.draw.x, self.outcome, self.mark, self.draw.key)
+        return Recorded(self.number, self.draw.x, self.outcome, self.mark, self.draw.key, self.attempt == 0)
 
     def is_leased(self, now: float) -> bool:
         return self.deadline is not None and self.deadline > now

@@ -108,3 +108,12 @@ def test_an_export_marks_what_does_not_count_and_an_import_leaves_it_out(cli, cl
     cli("export", name, "--output", f"all.{form}")
     assert "skipped 2 of the rows" in cli("import", copy.name, f"all.{form}").stderr
     assert [evaluation.params for evaluation in copy.evaluations()] == [{"fin": "b"}]
+
+
+def test_the_count_of_failures_follows_a_changed_formula(cli, write):
+    def study(formula):
+        metrics = f'[metrics.g]\nafter = "g ="\n[constraints.root]\nformula = "{formula}"\nmax = 9'
+        return write(LOGGED, tables=metrics, x="min = 1, max = 4, integer = true")
+
+    assert cli.json("run", study("sqrt(g - 2.5)"))["failed"] == 2
+    assert cli.json("create", study("sqrt(g - 3.5)"), "--revise")["failed"] == 3

@@ -355,3 +355,11 @@ def test_a_revision_wakes_a_session_that_had_stopped_for_failures(new):
     assert len(work(session, lambda params: None)) == 3
     session.revise(BOX | {"a": Real(2, 3)})
     assert len(work(session, count=2)) == 2
+
+
+@pytest.mark.parametrize("store", ["sqlite"])
+def test_a_worker_that_writes_fewer_decimals_than_the_revised_problem_is_stopped(client, name):
+    worker = client.create_session(name, {"a": Real(0, 1, decimals=1)}, 9)
+    client.session(name).revise({"a": Real(0, 1, decimals=4)})
+    with pytest.raises(SessionStateError, match="was revised"):
+        worker.ask()

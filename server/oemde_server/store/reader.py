@@ -47,7 +47,7 @@ _UNFINISHED = Statement(
     _ENTRIES.where(_IS_OPEN, _c.number > _AFTER, _c.mark.is_(None)).order_by(_c.number).limit(_COUNT)
 )
 _RECORDS = select(_c.number, _c.sequence, _c.point_key, _c.value, _c.metrics, _c.failure, _c.x, _c.mark)
-_RECORDS = _RECORDS.where(_IN_SESSION)
+_RECORDS = _RECORDS.add_columns(_c.attempt).where(_IN_SESSION)
 _FINISHED_RECORDS = Statement(_RECORDS.where(_c.sequence > _AFTER).order_by(_c.sequence).limit(_COUNT))
 _OTHER_RECORDS = Statement(_RECORDS.where(_IS_OPEN, _c.number > _AFTER).order_by(_c.number).limit(_COUNT))
 _VECTORS = Statement(select(_c.vectors).where(_IN_SESSION, _c.number == bindparam("number")))

@@ -76,7 +76,8 @@ def entry(row: Any) -> Entry:
 
 
 def recorded(row: Any) -> Recorded:
-    return Recorded(row.number, _unpack(row.x), outcome(row), row.mark and Mark(row.mark), row.point_key)
+    mark = row.mark and Mark(row.mark)
+    return Recorded(row.number, _unpack(row.x), outcome(row), mark, row.point_key, row.attempt == 0)
 
 
 def outcome(row: Any) -> Outcome | None:
