@@ -3,8 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from difflib import get_close_matches
 
 import numpy as np
@@ -23,13 +22,18 @@ class InvalidInputError(OemdeError, ValueError):
     """An argument or field is wrong. The message names it, and nothing was changed."""
 
 
-@contextmanager
-def within(place: str) -> Iterator[None]:
-    """Say where in the input an error lies."""
-    try:
-        yield
-    except InvalidInputError as error:
-        raise InvalidInputError(f"{place}: {error}") from None
+class within:
+    """A `with` block that says where in the input an error lies. As a generator, it would slow every call."""
+
+    def __init__(self, place: str) -> None:
+        self._place = place
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, InvalidInputError):
+            raise InvalidInputError(f"{self._place}: {error}") from None
 
 
 def shown(value: object) -> str:

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from sqlalchemy import Engine, exc
+from sqlalchemy import Engine, PoolProxiedConnection, exc
 
 from oemde.errors import ReadOnlyError, UnavailableError
 from oemde_core import OemdeError
@@ -32,12 +32,16 @@ class Store:
         self._read_only, self._fail_fast = read_only, fail_fast
         # SQLite has one writer, and makes the others sleep and poll. In one process they can queue instead.
         self._writer = None if self._backend.locks_rows else threading.Lock()
+        # The last connection to SQLite stays out of the pool, whose bookkeeping is a tenth of a call's time.
+        self._spare: list[PoolProxiedConnection] = []
+        self._closed = False
         with ExitStack() as opened:
             opened.callback(self._backend.close)
             may_migrate = self._backend.open(read_only)
             try:
                 self._engine = self._backend.engine(CONNECTIONS)
                 opened.callback(self._engine.dispose)
+                opened.callback(self._return_spare)
                 self._probe = self._backend.engine(1)  # so that the health check never queues behind calls
                 opened.callback(self._probe.dispose)
                 with self._engine.connect() as connection:
@@ -95,7 +99,7 @@ class Store:
         driver, borrowed = self._driver, None
         try:
             self._backend.check()
-            borrowed = engine.raw_connection()
+            borrowed = self._borrow(engine)
             try:
                 yield Link(borrowed.cursor(), engine.dialect)
             finally:
@@ -114,7 +118,27 @@ class Store:
             raise UnavailableError("the server's database connections are all busy") from None
         finally:
             if borrowed:
-                borrowed.close()
+                self._give_back(engine, borrowed)
+
+    def _borrow(self, engine: Engine) -> PoolProxiedConnection:
+        if engine is self._engine:
+            try:
+                return self._spare.pop()
+            except IndexError:
+                pass
+        return engine.raw_connection()
+
+    def _give_back(self, engine: Engine, borrowed: PoolProxiedConnection) -> None:
+        may_keep = engine is self._engine and not (self._backend.locks_rows or self._spare or self._closed)
+        if may_keep and not borrowed.in_transaction:
+            self._spare.append(borrowed)
+        else:
+            borrowed.close()
+
+    def _return_spare(self) -> None:
+        self._closed = True
+        while self._spare:
+            self._spare.pop().close()
 
 
 def _cause(error: BaseException) -> str:
