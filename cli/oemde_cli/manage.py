@@ -2,11 +2,12 @@
 
 import json
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from oemde_cli import options, report
+from oemde_cli import answer, options, report
 from oemde_cli.connect import Target, with_options
 from oemde_client import SessionNotFoundError, Status
 from oemde_core import InvalidInputError, StopReason
@@ -20,10 +21,21 @@ def list_sessions(target: Target, as_json: options.Json = False) -> None:
 
 
 @with_options
-def status(target: Target, name: options.Name, as_json: options.Json = False) -> None:
-    """Print a session's state, counts and best."""
+def status(
+    target: Target,
+    name: options.Name,
+    brief: Annotated[
+        bool, typer.Option("--brief", help="Leave out the summary, for which the history is read.")
+    ] = False,
+    folder: options.Folder = Path("oemde-runs"),
+    as_json: options.Json = False,
+) -> None:
+    """Print a session's state, counts and best, what holds the design, and what to do next."""
     with target.connect(read_only=True) as client:
-        report.print_status(client.session(name).status(), as_json)
+        now, summary = (
+            (client.session(name).status(), None) if brief else answer.summarised(client, name, folder)
+        )
+    report.print_status(now, as_json, summary)
 
 
 @with_options

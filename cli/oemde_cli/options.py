@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -13,6 +14,7 @@ _SECONDS_IN = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _TIME_PART = re.compile(r"(\d{1,9}(?:\.\d+)?) ?([dhms]) ?")
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The session.")]
+Folder = Annotated[Path, typer.Option(envvar="OEMDE_FOLDER", help="Where the evaluations' folders go.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 
 

@@ -5,12 +5,24 @@ import sys
 from collections.abc import Mapping, Sequence
 
 from oemde.documents import status_document
+from oemde_cli import summary_text
+from oemde_cli.analysis.topics import Document, topics_of
 from oemde_client.tables.columns import named_values
 from oemde_core.status import Status
 
 
-def print_status(status: Status, as_json: bool) -> None:
-    print(json.dumps(status_document(status)) if as_json else _describe(status))
+def print_status(status: Status, as_json: bool, summary: Document | None = None) -> None:
+    if as_json:
+        print(json.dumps(status_document(status) | ({"summary": summary} if summary else {})))
+    else:
+        print(described(status, summary))
+
+
+def described(status: Status, summary: Document | None) -> str:
+    lines = [_describe(status)]
+    for topic in topics_of(status.problem):
+        lines += topic.lines(status)
+    return "\n".join(lines + (summary_text.lines(summary) if summary else []))
 
 
 def print_statuses(statuses: Sequence[Status], as_json: bool) -> None:

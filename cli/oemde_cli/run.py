@@ -2,17 +2,18 @@
 
 import json
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from oemde.documents import status_document
+from oemde_cli.answer import summarised
 from oemde_cli.check import assignments, print_trial
 from oemde_cli.connect import Target, with_options
 from oemde_cli.executors import dask_cluster, signals_as_ctrl_c
-from oemde_cli.options import Json, seconds
+from oemde_cli.options import Folder, Json, seconds
 from oemde_cli.report import note, print_status
 from oemde_cli.revise import described
 from oemde_client import Client
@@ -61,9 +62,7 @@ def run(
         typer.Option(metavar="NAME=VALUE ...", help="With --check: values in place of the start's."),
     ] = None,
     more_at: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="NAME=VALUE")] = None,
-    folder: Annotated[
-        Path, typer.Option(envvar="OEMDE_FOLDER", help="Where the evaluations' folders go.")
-    ] = Path("oemde-runs"),
+    folder: Folder = Path("oemde-runs"),
     dask: Annotated[
         str | None, typer.Option(metavar="SCHEDULER_ADDRESS", help="Simulate on this Dask cluster.")
     ] = None,
@@ -112,7 +111,10 @@ def run(
                     raise
                 print("oemde: interrupted; the same command resumes", file=sys.stderr)
                 raise typer.Exit(130) from None
-    print_status(status, as_json)
+            summary = None
+            with suppress(OemdeError):  # a server that has just gone must not cost the user the result
+                status, summary = summarised(client, study.name, folder)
+    print_status(status, as_json, summary)
     if max_time and not status.stop_reason:
         note(f"stopped after --max-time {max_time}; the same command resumes")
     if status.stop_reason is StopReason.STALLED:
@@ -122,6 +124,5 @@ def run(
     if status.stop_reason is StopReason.FAILURES or status.best is None:
         cause = StopReason.FAILURES.message if status.best else "no evaluation gave a value"
         raise OemdeError(f"{cause}; their output is in {study.folder}")
-    for kept in sorted(study.folder.glob(f"{status.best.id}*")):
-        if kept.name.partition(".")[0] == status.best.id:
-            print(f"The best evaluation's files are in {kept}", file=sys.stderr)
+    if summary and summary["folder"]:
+        print(f"The best evaluation's files are in {summary['folder']}", file=sys.stderr)

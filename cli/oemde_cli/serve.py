@@ -95,7 +95,8 @@ def serve(
         token_file = default_token_file
     read_tokens = [] if read_token_file else credentials.tokens(None, "OEMDE_READ_TOKEN")
     if http:
-        from oemde_cli.dashboard import listener, source  # slow to import
+        from oemde_cli.analysis import source
+        from oemde_cli.dashboard import listener  # slow to import
 
         locked = bool(tokens or read_tokens or token_file or read_token_file)
         http = listener.admitted(http, tokens=locked, insecure=insecure, tls=bool(tls_cert))

@@ -84,7 +84,7 @@ def test_the_loop_is_plain_and_a_session_is_what_the_command_prints(api, server,
     assert (answer["state"], answer["stop_reason"], candidate["generation"]) == ("running", None, 0)
     assert candidate["params"] == {"r": candidate["x"][0]}
     assert api.tell(name, id=candidate["id"], value=0, metrics={"m": "NaN"}) == {"receipt": "accepted"}
-    printed = cli.json("status", name, "--server", server.address)
+    printed = cli.json("status", name, "--brief", "--server", server.address)
     assert api.ok("GET", path_of(name)) == printed
     assert (printed["best"]["value"], printed["best"]["metrics"], printed["failed"]) == (0, {"m": None}, 0)
     detailed = api.ok("GET", path_of(name, "?details=true"))

@@ -7,8 +7,8 @@ import pytest
 
 from oemde import credentials
 from oemde.v1 import optimizer_pb2 as pb
+from oemde_cli.analysis.source import ServiceSource
 from oemde_cli.dashboard import listener
-from oemde_cli.dashboard.source import ServiceSource
 from oemde_client import Client, InvalidInputError, ReadOnlyError
 from oemde_server import rights
 from oemde_server.calls import METHODS

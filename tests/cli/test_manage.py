@@ -26,6 +26,8 @@ def test_status_and_list_give_the_counts_and_the_best(cli, client, name):
     text = cli("status", name).stdout
     assert f"r = {good.params['r']!r}" in text
     assert "\x1b" not in text
+    assert status.pop("summary")
+    assert status == cli.json("status", name, "--brief")
     assert status in cli.json("list")["sessions"]
     assert [name, "running", "2/9", "1", "1", "0.3"] in map(str.split, cli("list").stdout.splitlines())
 

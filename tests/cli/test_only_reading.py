@@ -33,6 +33,7 @@ def reading_commands(name, output):
         ["status", name],
         ["export", name],
         ["plot", name, "-o", output / "plot.svg"],
+        ["report", name, "-o", output / "report.html"],
         ["backup", output / "copy.db"],
     ]
 

@@ -2,8 +2,8 @@
 
 import pytest
 
+from oemde_cli.analysis.digest import Digest
 from oemde_cli.dashboard import document
-from oemde_cli.dashboard.digest import Digest
 from oemde_core import Choice, Constraint, Optimizer, Real
 
 NAMED = {

@@ -5,9 +5,9 @@ from urllib.parse import urlencode, urlsplit
 
 import pytest
 
+from oemde_cli.analysis.digest import Digest
+from oemde_cli.analysis.source import ClientSource, ServiceSource
 from oemde_cli.dashboard import document, listener
-from oemde_cli.dashboard.digest import Digest
-from oemde_cli.dashboard.source import ClientSource, ServiceSource
 from oemde_client import Client
 from oemde_core import Choice, Constraint, Real
 from oemde_server import Server

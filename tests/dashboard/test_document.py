@@ -6,10 +6,11 @@ import time
 import numpy as np
 import pytest
 
-from oemde_cli.dashboard import curve, document
-from oemde_cli.dashboard.digest import MAX_CAUSES, Digest
-from oemde_cli.dashboard.influence import Influence
-from oemde_cli.dashboard.source import ClientSource
+from oemde_cli.analysis import curve
+from oemde_cli.analysis.digest import MAX_CAUSES, Digest
+from oemde_cli.analysis.influence import Influence
+from oemde_cli.analysis.source import ClientSource
+from oemde_cli.dashboard import document
 from oemde_core import Choice, Constraint, Integer, Optimizer, Real, outcomes
 from oemde_core.space import Space
 from tests.dashboard.conftest import digested, shown

@@ -2,9 +2,9 @@
 
 import json
 
+from oemde_cli.analysis.digest import Digest
+from oemde_cli.analysis.source import ClientSource
 from oemde_cli.dashboard import document
-from oemde_cli.dashboard.digest import Digest
-from oemde_cli.dashboard.source import ClientSource
 from oemde_core import Choice, Constraint
 
 

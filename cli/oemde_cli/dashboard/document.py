@@ -5,28 +5,28 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
-from oemde_cli.dashboard.digest import Digest, Worker
-from oemde_cli.dashboard.influence import MAX_FITTED, Shares
+from oemde_cli.analysis.digest import Digest, Worker
+from oemde_cli.analysis.influence import MAX_FITTED, Shares
+from oemde_cli.analysis.limits import finite, on_bounds
+from oemde_cli.analysis.summary import summary
+from oemde_cli.analysis.topics import Document
 from oemde_client import Status
 from oemde_client.tables import columns
-from oemde_core import Choice, Evaluation, EvaluationState, Real
+from oemde_core import Choice, Evaluation, EvaluationState
 from oemde_core.space import Space
-
-Document = dict[str, Any]
 
 MAX_ROWS = 40
 _MAX_SESSIONS = 500
 _MAX_UNFINISHED = 2000
-_ON_BOUND = 0.005  # of the range
+_MAX_OUTPUTS = 8
 _TRUSTED = 0.7  # a model that explains less can credit an idle parameter
 
 
 def overview(statuses: Iterable[Status]) -> Document:
-    rows = [_summary(status) for status in statuses]
+    rows = [_outline(status) for status in statuses]
     latest = heapq.nlargest(_MAX_SESSIONS, rows, key=lambda row: row["create_time"])
     return {"sessions": latest, "count": len(rows)}
 
@@ -35,20 +35,55 @@ def session(digest: Digest, *, whole: bool = False) -> Document:
     """With `whole`, every parameter and metric is listed."""
     status, limit = digest.status, None if whole else MAX_ROWS
     curve = digest.curve.picture(digest.read, digest.seconds, status.problem.goal == "maximize")
+    parameters = _parameters(digest, limit)
+    is_read = digest.read == digest.total  # a part of the history would mislead
+    panels = {topic.name: topic.panel(status) for topic in digest.topics}
     return {
-        **_summary(status),
+        **_outline(status),
+        "summary": _bounded(summary(digest), limit) if is_read else None,
+        "slopes": _slopes(digest, parameters["rows"], whole) if is_read else None,
+        "panels": {name: panel for name, panel in panels.items() if panel},
         "read": digest.read,
         "total": digest.total,
         "curve": curve,
         "trend": _trend(digest),
-        "parameters": _parameters(digest, limit),
+        "parameters": parameters,
         "metrics": _metrics(status, limit),
         "moves": _moves(digest),
         "failures": _failures(digest),
     }
 
 
-def _summary(status: Status) -> Document:
+def _bounded(facts: Document, limit: int | None) -> Document:
+    """The page has the bounds and the failures in lists of their own."""
+    limits = sorted(facts["limits"], key=lambda row: (row["met"], not row["active"]))
+    return {**facts, "limits": limits[:limit], "bounds": [], "failures": []}
+
+
+def _slopes(digest: Digest, parameters: list[Document], whole: bool) -> Document | None:
+    """Each output against each of these parameters. `weight` compares a slope with the output's others."""
+    if not (surroundings := digest.surroundings()):
+        return None
+    model, names = surroundings.sensitivity, columns.parameter_names(digest.status.problem.space)
+    shown = np.arange(model.per_unit.shape[1])[: None if whole else _MAX_OUTPUTS]
+    if not np.isfinite(model.per_unit[:, shown]).any():
+        return None
+    sizes = np.nan_to_num(np.abs(model.per_range), posinf=0)
+    weights = (sizes / np.maximum(sizes.max(axis=0), np.finfo(float).tiny)).round(2)
+    row_of = {names[index]: row for row, index in enumerate(model.indices)}
+    rows = [
+        {
+            "name": name,
+            "slopes": [finite(slope) for slope in model.per_unit[row_of[name], shown]],
+            "weights": weights[row_of[name], shown].tolist(),
+        }
+        for name in (parameter["name"] for parameter in parameters)
+        if name in row_of
+    ]
+    return {"metrics": digest.nearby.metrics[: len(shown) - 1], "rows": rows}
+
+
+def _outline(status: Status) -> Document:
     own = ("name", "state", "evaluations", "max_evaluations", "failed", "running", "added", "excluded")
     best = status.best
     return {
@@ -77,6 +112,7 @@ def _parameters(digest: Digest, limit: int | None) -> Document:
     axes = {index: axis for axis, index in enumerate(np.flatnonzero(cube.lower < cube.upper).tolist())}
     places = (cube.encode(best.x) / 2 + 0.5).tolist() if best else []
     values = columns.named_values(best, space) if best else {}
+    sides = on_bounds(space, best.x) if best else {}
     rows: list[Document] = []
     for index, (name, parameter) in enumerate(zip(names, space.parameters, strict=True)):
         value = values.get(name)
@@ -85,7 +121,7 @@ def _parameters(digest: Digest, limit: int | None) -> Document:
             "value": value,
             "pinned": index not in axes,
             "place": None,
-            "bound": None,
+            "bound": sides.get(index),
             "when": parameter.when,
         }
         row["share"] = shares.by_axis.get(axes.get(index, -1), 0) if shares else 0
@@ -94,12 +130,7 @@ def _parameters(digest: Digest, limit: int | None) -> Document:
         else:
             row |= {"min": parameter.min, "max": parameter.max, "log": parameter.log, "step": parameter.step}
             if value is not None and index in axes:
-                place = row["place"] = round(places[axes[index]], 4)
-                margin = _ON_BOUND if isinstance(parameter, Real) and not parameter.step else -1
-                if value == parameter.min or place <= margin:
-                    row |= {"bound": "min", "place": 0}
-                elif value == cube.upper[index] or place >= 1 - margin:
-                    row |= {"bound": "max", "place": 1}
+                row["place"] = {"min": 0, "max": 1}.get(row["bound"], round(places[axes[index]], 4))
         rows.append(row)
     if len(rows) > MAX_ROWS:
         rows.sort(key=lambda row: (-row["share"], not row["bound"]))
@@ -148,7 +179,7 @@ def _failures(digest: Digest) -> Document:
         {"count": cause.count, "reason": cause.latest.failure, **_brief(cause.latest, space)}
         for cause in sorted(digest.causes.values(), key=lambda cause: -cause.count)
     ]
-    return {"rows": rows, "count": digest.failed}
+    return {"rows": rows, "count": digest.failed - digest.failed_excluded}
 
 
 def workers(digest: Digest, unfinished: Iterable[Evaluation]) -> Document:

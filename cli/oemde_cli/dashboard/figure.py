@@ -3,15 +3,17 @@
 import io
 import textwrap
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import LogLocator, MaxNLocator, PercentFormatter
 
-from oemde_cli.dashboard.document import Document, value_text
+from oemde_cli.analysis.topics import Document
+from oemde_cli.dashboard.document import value_text
 
 _MAX_BARS = 14
 _BLUE, _AMBER, _GREY = "#2563c9", "#b86a00", "#8792a2"
@@ -27,15 +29,20 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
 }
+#: By a topic's name, what draws its panel, in a row of its own at the top.
+PANELS: dict[str, Callable[[SubFigure, Document], None]] = {}
 
 
 def render(session: Document, form: str) -> bytes:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(12, 8), layout="constrained")
+        panels = {name: panel for name, panel in session["panels"].items() if name in PANELS}
+        figure = Figure(figsize=(12, 4 * (2 + len(panels))), layout="constrained")
         figure.suptitle(_title(session), fontsize=12)
-        halves = figure.add_gridspec(2, 1)
-        top, bottom = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+        grid = figure.add_gridspec(2 + len(panels), 1)
+        *others, top, bottom = (figure.add_subfigure(grid[row]) for row in range(grid.nrows))
+        for place, (name, panel) in zip(others, panels.items(), strict=True):
+            PANELS[name](place, panel)
         by_count, by_time = top.subplots(1, 2, sharey=True)
         influence, places, moves = bottom.subplots(1, 3)
         by_count.set(

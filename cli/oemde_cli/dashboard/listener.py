@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from urllib.parse import quote
 
-from oemde_cli.dashboard.source import ClientSource, Source
+from oemde_cli.analysis.source import ClientSource, Source
 from oemde_cli.dashboard.web import application
 from oemde_client import Client
 from oemde_server import address

@@ -16,9 +16,10 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from oemde.errors import HTTP_STATUSES, status_code
+from oemde_cli.analysis.digest import Digest
+from oemde_cli.analysis.source import Source
+from oemde_cli.analysis.topics import Document
 from oemde_cli.dashboard import document
-from oemde_cli.dashboard.digest import Digest
-from oemde_cli.dashboard.source import Source
 from oemde_client import UnavailableError, tables
 from oemde_core import OemdeError, checks
 from oemde_server.http.guards import FOREIGN_HOST, OwnHosts
@@ -45,7 +46,7 @@ class _Watched:
     def __init__(self, source: Source, name: str) -> None:
         self._source, self._digest, self._lock = source, Digest(source.status(name)), threading.Lock()
 
-    def document(self, whole: bool) -> document.Document:
+    def document(self, whole: bool) -> Document:
         digest = self._digest
         if not self._lock.acquire(timeout=_BUSY_SECONDS):
             raise UnavailableError("the server is slow to answer")

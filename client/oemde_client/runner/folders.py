@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import threading
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -26,6 +27,12 @@ DEFAULT_FOLDER = "oemde-runs"
 #: In a study's folder of evaluations: a record of its simulation, and a mark that is there from the start.
 RECORD, _MARK = ".simulation.json", ".oemde-evaluations"
 _EVALUATION = re.compile(r"(\d+-\w+|check)(\.\d+)?")
+
+
+def root_of(folder: str | os.PathLike[str], name: str) -> Path:
+    """Where a study's evaluations go. Its name is safe on any file system and in any locale, and distinct."""
+    safe = re.sub(r"^[.-]|[^\w.-]", "_", name, flags=re.ASCII)
+    return Path(folder).resolve() / (name if safe == name else f"{safe}-{zlib.crc32(name.encode()):08x}")
 
 
 def holds_evaluations(folder: Path) -> bool:
@@ -58,6 +65,17 @@ class Workspace(NamedTuple):
             with suppress(FileExistsError):
                 (folder := next(paths)).mkdir()
                 return folder
+
+    def find(self) -> Path | None:
+        """The folder of the first try that gave this candidate a value, if it is still there."""
+        tries = sorted(self.root.glob(f"{self.id}*"), key=lambda path: (len(path.name), path.name))
+        for folder in tries:
+            with suppress(OSError, ValueError, KeyError, TypeError):
+                saved = json.loads((folder / RESULT).read_bytes())
+                is_own = (saved["id"], saved["session"]) == (self.id, self.session)
+                if is_own and saved["outcome"]["value"] is not None:
+                    return folder
+        return None
 
     def save(self, folder: Path, outcome: Outcome) -> None:
         with (folder / RESULT).open("w") as file:

@@ -2,9 +2,7 @@
 
 import logging
 import os
-import re
 import shutil
-import zlib
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -17,7 +15,7 @@ from oemde_client.client import Client
 from oemde_client.progress import show_progress
 from oemde_client.runner import assembly, definitions, joining, loading, presence, run, schema, trial
 from oemde_client.runner.early_stop import EarlyStop
-from oemde_client.runner.folders import DEFAULT_FOLDER, Folders, Workspace
+from oemde_client.runner.folders import DEFAULT_FOLDER, Folders, Workspace, root_of
 from oemde_client.runner.simulation import Simulation
 from oemde_client.runner.trial import Trial
 from oemde_client.session import Session
@@ -42,7 +40,7 @@ class Study:
             problem = loading.problem(file)
             self._outputs = definitions.outputs(file, problem)
             self._problem = assembly.completed(file, problem, self._outputs.sheet, self._home)
-        self.folder = Path(folder).resolve() / _folder_name(self.name)
+        self.folder = root_of(folder, self.name)
         self._warned: set[str] = set()
 
     def validate(self) -> None:
@@ -196,9 +194,3 @@ class Study:
             if not there and os.path.isfile(self._home / name):
                 return f"The command names {name}, which is not copied: add it to simulation.files.\n"
         return ""
-
-
-def _folder_name(name: str) -> str:
-    """Safe on any file system and in any locale, and still distinct."""
-    safe = re.sub(r"^[.-]|[^\w.-]", "_", name, flags=re.ASCII)
-    return name if safe == name else f"{safe}-{zlib.crc32(name.encode()):08x}"

@@ -31,7 +31,9 @@ export const note = (...children) => el("p", "note", ...children);
 export const text = (words) => el("span", "text", words);
 export const soft = (words) => el("span", "soft", words);
 export const badge = (kind, words = kind) => el("span", `badge ${kind}`, words);
+export const exact = (value) => titled(text(Number.isSafeInteger(value) ? String(value) : number(value)), String(value));
 export const titled = (node, title) => Object.assign(node, { title });
+export const tile = (label, kind, value, ...rest) => el("div", "card", soft(label), el("strong", kind, value), ...rest);
 
 export function bar(fraction) {
   const filled = el("i");
@@ -59,4 +61,10 @@ export function duration(seconds) {
   return `${amount < 10 ? Number(amount.toFixed(amount < 1 ? 2 : 1)) : Math.round(amount)} ${unit}`;
 }
 
-export const ago = (seconds) => (seconds < 1 ? "just now" : `${duration(Math.round(seconds))} ago`);
+export const date = (time) => new Date(1000 * time).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
+
+// A report has no present, so it gives dates.
+export function when(time, now) {
+  if (now === undefined) return `on ${date(time)}`;
+  return now - time < 1 ? "just now" : `${duration(Math.round(now - time))} ago`;
+}

@@ -1,11 +1,12 @@
 // The list of sessions, and one session's page.
 
 import { drawCurve } from "./charts.js";
+import { showPanels } from "./panels.js";
 import {
-  ago, badge, bar, byId, count, duration, el, fill, note, number, percent, plural, soft, table, text, titled,
+  badge, bar, byId, count, duration, el, exact, fill, note, number, percent, plural, soft, table, text, tile, titled, when,
 } from "./parts.js";
+import { gainTile, metrics, showAdvice, showSlopes } from "./summary.js";
 
-const exact = (value) => titled(text(Number.isSafeInteger(value) ? String(value) : number(value)), String(value));
 const share = (fraction) => [bar(fraction), fraction ? percent(fraction) : soft("–")];
 const cut = ({ rows, count: all }) => rows.length < all && note(`${count(rows.length)} of ${count(all)} are shown.`);
 
@@ -18,7 +19,7 @@ export function showSessions({ sessions, count: all, now }) {
     count(s.running),
     count(s.failed),
     s.algorithm,
-    ago(now - s.update_time),
+    when(s.update_time, now),
   ]);
   const headings = ["Session", "State", "Best", "Evaluations", "#Running", "#Failed", "Algorithm", "Changed"];
   const empty = note("No sessions yet. “oemde run” and “oemde create” make one.");
@@ -27,19 +28,20 @@ export function showSessions({ sessions, count: all, now }) {
 
 export function showSession(s) {
   document.title = `${s.name} · oemde`;
-  const facts = [s.stop_reason, s.algorithm, `seed ${s.seed}`, `created ${ago(s.now - s.create_time)}`];
+  const facts = [s.stop_reason, s.algorithm, `seed ${s.seed}`, `created ${when(s.create_time, s.now)}`];
   fill("heading", el("h1", "", s.name), badge(s.state), note(facts.filter(Boolean).join(" · ")));
-  fill("tiles", bestTile(s), trendTile(s), budgetTile(s), workersTile(s));
+  fill("tiles", bestTile(s), gainTile(s), trendTile(s), budgetTile(s), s.workers && s.state !== "finished" && workersTile(s));
+  showAdvice(s.summary);
+  showPanels(s);
+  showSlopes(s.slopes);
   drawCurve(s.curve);
   fill("parameters", ...parameters(s.parameters));
-  fill("metrics", s.metrics.count && metrics(s.metrics), cut(s.metrics));
+  fill("metrics", s.metrics.count && metrics(s.metrics, s.summary), cut(s.metrics));
   byId("whole").hidden = !cut(s.parameters) && !cut(s.metrics);
   fill("moves", ...moves(s.moves));
-  fill("workers", ...workers(s.workers, s.now));
+  if (s.workers) fill("workers", ...workers(s.workers, s.now));
   fill("failures", ...failures(s.failures, s.now));
 }
-
-const tile = (label, kind, value, ...rest) => el("div", "card", soft(label), el("strong", kind, value), ...rest);
 
 function bestTile({ best, recommended, goal, target }) {
   const label = `Best, to ${goal}`;
@@ -57,7 +59,7 @@ function trendTile({ trend, read, total, now, create_time: created }) {
   const label = trend ? `Gain in the last ${plural(trend.span, "evaluation")}` : "Recent gain";
   if (!trend || read < total) return tile(label, "soft", "–");
   const { last, before } = trend;
-  const detail = note(`Last new best at ${count(last.position)}, ${ago(now - created - last.seconds)}.`);
+  const detail = note(`Last new best at ${count(last.position)}, ${when(created + last.seconds, now)}.`);
   if (before?.position === last.position) return tile(label, "warn", "None", detail);
   if (!before) return tile(label, "good", "A first value", detail);
   if (!before.feasible) return tile(label, "good", last.feasible ? "Became feasible" : "Less violation", detail);
@@ -75,7 +77,7 @@ function budgetTile(s) {
 
 function workersTile({ workers: { working, rows }, running, state, now }) {
   const latest = Math.max(0, ...rows.map((row) => row.last_time));
-  const detail = `${count(running)} running.${latest ? ` Last result ${ago(now - latest)}.` : ""}`;
+  const detail = `${count(running)} running.${latest ? ` Last result ${when(latest, now)}.` : ""}`;
   return tile("Workers with a lease", !working && state === "running" ? "warn" : "", count(working), note(detail));
 }
 
@@ -96,15 +98,9 @@ function parameters(list) {
     share(p.share),
     range(p),
   ]);
-  const bounds = list.on_bound && note(el("span", "warn", `${plural(list.on_bound, "parameter")} on a bound:`), " a wider range may do better.");
+  const bounds = list.on_bound && note(el("span", "warn", `${plural(list.on_bound, "parameter")} on a bound.`));
   const rules = list.rules.length > 0 && note(`Every candidate keeps: ${list.rules.join("; ")}`);
   return [table(["Parameter", "Value", "Influence", "Range"], rows), rules, bounds, note(list.note), cut(list)];
-}
-
-function metrics({ rows }) {
-  const limits = (m) => [m.min != null && `≥ ${number(m.min)}`, m.max != null && `≤ ${number(m.max)}`, m.tolerance && `within ${number(m.tolerance)}`].filter(Boolean).join(", ");
-  const verdict = (m) => m.met !== null && [`${limits(m)} `, m.met ? badge("good", "met") : badge("bad", "broken")];
-  return table(["Metric", "Value", "Constraint"], rows.map((m) => [text(m.name), exact(m.value), verdict(m)]));
 }
 
 function moves(list) {
@@ -122,7 +118,7 @@ function moves(list) {
 function workers(list, now) {
   if (!list.count) return [note("No worker has asked yet.")];
   const doing = ({ state, candidate: c, leases, last_time: last }) => {
-    if (state === "idle") return soft(`last result ${ago(now - last)}`);
+    if (state === "idle") return soft(`last result ${when(last, now)}`);
     if (state === "lost") return titled(el("span", "", `no result for ${c.id}`), c.point);
     const more = leases > 1 ? `, and ${count(leases - 1)} more` : "";
     return titled(el("span", "", `${c.id} `, soft(`${c.move}, ${duration(now - c.start_time)}${more}`)), c.point);
@@ -146,9 +142,9 @@ function failures({ rows, count: all }, now) {
       "div",
       "failure",
       badge("bad", plural(f.count, "time")),
-      soft(` latest ${f.id}, ${ago(now - f.finish_time)}${f.worker && `, on ${f.worker}`}`),
+      soft(` latest ${f.id}, ${when(f.finish_time, now)}${f.worker && `, on ${f.worker}`}`),
       el("pre", "", f.reason),
       note(f.point),
     );
-  return [...rows.map(cause), others && note(`The CSV also has ${plural(others, "earlier failure")}.`)];
+  return [...rows.map(cause), others && note(`The history also has ${plural(others, "earlier failure")}.`)];
 }

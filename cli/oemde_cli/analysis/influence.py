@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oemde_cli.dashboard.model import Model
+from oemde_cli.analysis.model import Model
 from oemde_core.arrays import Points, Vector
 from oemde_core.space import Cube
 

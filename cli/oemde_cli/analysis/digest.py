@@ -6,15 +6,19 @@ import time
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import islice
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from oemde_cli.dashboard.curve import Curve, Mark
-from oemde_cli.dashboard.influence import Influence
-from oemde_cli.dashboard.source import Source
+from oemde_cli.analysis.curve import Curve, Mark
+from oemde_cli.analysis.influence import Influence
+from oemde_cli.analysis.nearby import Nearby, Neighbours
+from oemde_cli.analysis.sensitivity import Sensitivity
+from oemde_cli.analysis.source import Source
+from oemde_cli.analysis.topics import topics_of
 from oemde_client import SessionNotFoundError, Status
 from oemde_core import Evaluation
+from oemde_core.arrays import Vector
 from oemde_core.outcomes import Outcome
 
 MAX_WORKERS = 2000
@@ -48,8 +52,17 @@ class Cause:
     count: int = 0
 
 
+class Surroundings(NamedTuple):
+    centre: Vector  # the recommended `x`, or else the best
+    neighbours: Neighbours
+    sensitivity: Sensitivity
+
+
 class Digest:
-    def __init__(self, status: Status) -> None:
+    """Without `pictures`, it leaves out what only the page and the figure show."""
+
+    def __init__(self, status: Status, *, pictures: bool = True) -> None:
+        self._pictures = pictures
         self._start(status)
 
     def _start(self, status: Status) -> None:
@@ -60,8 +73,18 @@ class Digest:
         self.workers: dict[str, Worker] = {}
         self.causes: dict[str, Cause] = {}
         self.failed = 0
+        self.failed_excluded = 0
         self._failed_added = 0
         self._best: tuple[float, float] | None = None  # the violation and the value, smaller being better
+        self._best_x: Vector | None = None
+        self._travelled = 0.0
+        self.nearby = Nearby(status.problem)
+        self._surroundings: tuple[int, Surroundings] | None = None  # and how many results it has seen
+        self.topics = [topic(status.problem) for topic in topics_of(status.problem)]
+        #: The first result with a value, and the one at the parameters' starts.
+        self.first: Evaluation | None = None
+        self.start: Evaluation | None = None
+        self._start_x = status.problem.start() if status.problem.space.has_start else None
 
     @property
     def total(self) -> int:
@@ -79,6 +102,21 @@ class Digest:
         if self.failed - self._failed_added > status.failed:
             self._start(status)
             self._read(source, end)
+        for topic in self.topics if self._pictures else ():
+            topic.refresh(source, status)
+
+    def surroundings(self) -> Surroundings | None:
+        """Worked out again when the best point moves, or a twentieth of the results are new."""
+        if not (point := self.status.recommended or self.status.best):
+            return None
+        seen, known = self._surroundings or (0, None)
+        news = self.nearby.seen - seen
+        is_old = news > seen / 20 or (news and self.status.stop_reason)
+        if known is None or is_old or not np.array_equal(known.centre, point.x):
+            neighbours = self.nearby.around(point.x)
+            known = Surroundings(point.x, neighbours, Sensitivity(self.status.problem, point.x, neighbours))
+            self._surroundings = self.nearby.seen, known
+        return known
 
     def _read(self, source: Source, end: float) -> None:
         if self.read == self.total:
@@ -92,9 +130,10 @@ class Digest:
                 return  # the batch may be of the new problem, with which the next update starts again
             for evaluation in batch:
                 self._add(evaluation)
-            if valued := [
-                (each.x, each.value) for each in batch if each.value is not None and not each.excluded
-            ]:
+            counted = [each for each in batch if not each.excluded]
+            self.nearby.add(counted, self.status.best.x if self.status.best else None)
+            valued = [(each.x, each.value) for each in counted if each.value is not None]
+            if valued and self._pictures:
                 self.influence.add(np.array([x for x, _ in valued]), [value for _, value in valued])
             if time.monotonic() >= end:
                 return
@@ -117,15 +156,32 @@ class Digest:
             return
         score = self.status.problem.score(Outcome(evaluation.value, evaluation.metrics)).key
         is_best = self._best is None or score < self._best
-        self.curve.add(Mark(self.read, self.seconds, evaluation.value, evaluation.feasible), is_best)
+        if is_best:
+            self._move_best(evaluation.x)
+        mark = Mark(self.read, self.seconds, evaluation.value, evaluation.feasible, self._travelled)
+        self.curve.add(mark, is_best)
+        self.first = self.first or evaluation
+        if self._start_x is not None and not self.start and np.array_equal(evaluation.x, self._start_x):
+            self.start = evaluation
+        for topic in self.topics:
+            topic.add(evaluation, self.read)
         if is_best:
             move.bests, move.last_best = move.bests + 1, self.read
             move.gain += _gain(self._best, score) if self._best else 0
             self._best = score
 
+    def _move_best(self, x: Vector) -> None:
+        if self._best_x is not None:
+            before, after = self.status.problem.space.cube.encode(np.array([self._best_x, x]))
+            self._travelled += float(np.abs(after - before).max()) / 2
+        self._best_x = x
+
     def _add_failure(self, evaluation: Evaluation) -> None:
         self.failed += 1
         self._failed_added += evaluation.added
+        if evaluation.excluded:
+            self.failed_excluded += 1
+            return
         key = _INCIDENTAL.sub("#", (evaluation.failure or "").partition("\n")[0])
         cause = _touch(self.causes, key, Cause(evaluation), MAX_CAUSES)
         cause.latest, cause.count = evaluation, cause.count + 1

@@ -1,0 +1,97 @@
+"""What holds the best point where it is: its limits, and its parameters' bounds."""
+
+import math
+
+import numpy as np
+
+from oemde_cli.analysis.nearby import ON_BOUND, Neighbours
+from oemde_cli.analysis.sensitivity import Sensitivity
+from oemde_cli.analysis.topics import Document
+from oemde_client.tables.columns import parameter_names
+from oemde_core import Choice, Evaluation
+from oemde_core.arrays import Vector
+from oemde_core.problem import Problem
+from oemde_core.space import Space
+
+_ACTIVE = 0.01  # of the limit, or of the metric's usual distance from it if that is less
+
+
+def finite(number: float) -> float | None:
+    """JSON has no NaN and no infinities."""
+    return float(number) if math.isfinite(number) else None
+
+
+def on_bounds(space: Space, x: Vector) -> dict[int, str]:
+    """ "min" or "max", by the index of each parameter that is there. One with a grid must be at its end."""
+    cube, sides = space.cube, {}
+    places = cube.encode(x.copy()) / 2 + 0.5
+    for axis in np.flatnonzero(cube.applies_x(x)).tolist():
+        index = int(cube.free_indices[axis])
+        if isinstance(space.parameters[index], Choice) or cube.lower[index] == cube.upper[index]:
+            continue
+        margin = -1 if cube.levels[axis] else ON_BOUND
+        if x[index] <= cube.lowest[index] or places[axis] <= margin:
+            sides[index] = "min"
+        elif x[index] >= cube.upper[index] or places[axis] >= 1 - margin:
+            sides[index] = "max"
+    return sides
+
+
+def bounds(problem: Problem, x: Vector, sensitivity: Sensitivity) -> list[Document]:
+    """`idle` says that no output that counts is seen to depend on the parameter there."""
+    names, rows = parameter_names(problem.space), []
+    ranking = sensitivity.per_range[:, : 1 + len(problem.constraints)]
+    slopes = dict(zip(sensitivity.indices, ranking, strict=True))
+    for index, side in on_bounds(problem.space, x).items():
+        bound = getattr(problem.space.parameters[index], side)
+        rows.append({"name": names[index], "side": side, "bound": bound, "idle": not slopes[index].any()})
+    return rows
+
+
+def limits(
+    problem: Problem, best: Evaluation, neighbours: Neighbours, sensitivity: Sensitivity
+) -> list[Document]:
+    """Each constraint at the best result, by the side that is nearer or broken."""
+    sign = -1 if problem.goal == "maximize" else 1
+    better = neighbours.adjacent & (sign * neighbours.outputs[:, 0] < sign * (best.value or 0))
+    rows = []
+    for column, (name, constraint) in enumerate(problem.constraints.items(), 1):
+        value = best.metrics[name]
+        sides = [side for side in ("min", "max") if getattr(constraint, side) is not None]
+        excess, side = max(zip(constraint.excess(value), sides, strict=True))
+        limit = getattr(constraint, side)
+        scale = np.fmin(abs(limit) or np.nan, neighbours.typical_distance(column, limit))
+        is_close = -excess <= max(np.nan_to_num(_ACTIVE * scale), 2 * constraint.slack)
+        # On a grid the margin can be wide, while the next step to a better value breaks the limit.
+        blocks = any(max(constraint.excess(other)) > 0 for other in neighbours.outputs[better, column])
+        rows.append(
+            {
+                "name": name,
+                "value": value,
+                "side": side,
+                "limit": limit,
+                "margin": finite(0.0 - excess),
+                "met": excess <= 0,
+                "active": bool(excess > 0 or is_close or blocks),
+                "gain_per_unit": None,
+            }
+        )
+    if best.feasible:
+        _add_gains(problem, rows, sensitivity, set(on_bounds(problem.space, best.x)))
+    return rows
+
+
+def _add_gains(problem: Problem, rows: list[Document], sensitivity: Sensitivity, held: set[int]) -> None:
+    active = {column: row for column, row in enumerate(rows, 1) if row["active"]}
+    multipliers = sensitivity.multipliers(list(active), held)
+    by_raising = multipliers if problem.goal == "maximize" else -multipliers
+    for row, gain in zip(active.values(), by_raising.tolist(), strict=True):
+        constraint = problem.constraints[row["name"]]
+        if constraint.min == constraint.max and math.isfinite(gain):
+            row["side"] = "max" if gain > 0 else "min"
+    gains = [
+        gain if row["side"] == "max" else -gain for row, gain in zip(active.values(), by_raising, strict=True)
+    ]
+    if not any(gain < 0 for gain in gains):  # else the point would gain by leaving a limit, and is no optimum
+        for row, gain in zip(active.values(), gains, strict=True):
+            row["gain_per_unit"] = finite(gain)

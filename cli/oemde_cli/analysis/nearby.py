@@ -1,0 +1,84 @@
+"""A bounded sample of results at every distance from the best point."""
+
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from oemde_core import Evaluation
+from oemde_core.arrays import Mask, Matrix, Points, Vector
+from oemde_core.problem import Problem
+
+ON_BOUND = 0.005  # of a parameter's range: points as close as this are the same design
+_MAX_RESULTS = 600
+_MAX_METRICS = 40  # beside those that have a limit
+_FAR = 0.1  # of a range
+
+
+class Neighbours(NamedTuple):
+    """Results as seen from one point. The first output is the value, and a missing output is NaN."""
+
+    xs: Points
+    offsets: Points  # on the axes of the space's cube, as fractions of each range
+    outputs: Matrix
+    adjacent: Mask  # within one step on each axis that has a grid, and very near on the others
+
+    def typical_distance(self, column: int, level: float) -> float:
+        """How far from `level` an output usually is, away from the point. NaN if no result tells."""
+        far = np.abs(self.offsets).max(axis=1) >= _FAR
+        distances = np.abs(self.outputs[far, column] / 2 - level / 2)
+        distances = distances[np.isfinite(distances)]
+        return 2 * float(np.median(distances)) if distances.size else np.nan
+
+
+class Nearby:
+    def __init__(self, problem: Problem) -> None:
+        self._cube = problem.space.cube
+        #: The names of the outputs that follow the value.
+        self.metrics = list(problem.constraints)
+        self._most_metrics = len(self.metrics) + _MAX_METRICS
+        self._results: list[tuple[Vector, float | None, dict[str, float]]] = []
+        self.seen = 0
+
+    def add(self, evaluations: Sequence[Evaluation], centre: Vector | None) -> None:
+        """Take results that count, failed ones too. `centre` is the best `x` so far."""
+        for each in evaluations:
+            if each.value is not None:
+                self._learn_names(each.metrics)
+            metrics = {name: each.metrics[name] for name in self.metrics if name in each.metrics}
+            self._results.append((each.x, each.value, metrics if each.value is not None else {}))
+        self.seen += len(evaluations)
+        if len(self._results) > 2 * _MAX_RESULTS:
+            self._thin(self._results[-1][0] if centre is None else centre)
+
+    def around(self, centre: Vector) -> Neighbours:
+        rows = [[value, *map(metrics.get, self.metrics)] for _, value, metrics in self._results]
+        outputs = np.array(rows, dtype=float).reshape(-1, 1 + len(self.metrics))
+        xs = self._xs(centre)
+        offsets = self._offsets(xs, centre)
+        steps = self._cube.spacing(self._cube.encode(centre.copy())) / 2
+        reach = np.where(self._cube.categorical, 0, np.maximum(1.45 * steps, ON_BOUND))
+        adjacent = np.asarray((np.abs(offsets) <= reach).all(axis=1))
+        return Neighbours(xs, offsets, np.where(np.isfinite(outputs), outputs, np.nan), adjacent)
+
+    def _learn_names(self, names: Iterable[str]) -> None:
+        if room := self._most_metrics - len(self.metrics):
+            self.metrics += islice((name for name in names if name not in self.metrics), room)
+
+    def _xs(self, centre: Vector) -> Points:
+        return np.array([x for x, _, _ in self._results]).reshape(-1, len(centre))
+
+    def _offsets(self, xs: Points, centre: Vector) -> Points:
+        return (self._cube.encode(xs) - self._cube.encode(centre.copy())) / 2
+
+    def _thin(self, centre: Vector) -> None:
+        """Keep as many from each doubling of the distance, so that a converged crowd pushes nothing out."""
+        distances = np.linalg.norm(self._offsets(self._xs(centre), centre), axis=1)
+        octaves = np.floor(np.log2(distances + 1e-12))
+        ranks = np.zeros(len(octaves))
+        for octave in np.unique(octaves):
+            members = np.flatnonzero(octaves == octave)
+            ranks[members[::-1]] = np.arange(len(members))  # the latest first
+        kept = np.sort(np.argsort(ranks, kind="stable")[:_MAX_RESULTS])
+        self._results = [self._results[index] for index in kept]

@@ -1,0 +1,85 @@
+"""What an engineer asks after a run, as data that JSON can hold."""
+
+import math
+
+import numpy as np
+
+from oemde_cli.analysis import advice, limits
+from oemde_cli.analysis.digest import Digest
+from oemde_cli.analysis.limits import finite
+from oemde_cli.analysis.topics import Document
+
+_RECENT = 1 / 5  # of the evaluations
+_GAIN = 1e-3  # of the value, or of the whole gain if that is less: a smaller one is not worth more budget
+_MOVE = 1e-3  # of a range: a best point that moves less is the same design
+
+
+def summary(digest: Digest) -> Document:
+    status = digest.status
+    facts: Document = {
+        "limits": [],
+        "bounds": [],
+        "beside_failures": False,
+        "gain": _gain(digest),
+        "recent": _recent(digest),
+        "failures": [
+            {"count": cause.count, "reason": cause.latest.failure, "id": cause.latest.id}
+            for cause in sorted(digest.causes.values(), key=lambda cause: -cause.count)
+        ],
+    }
+    if status.best and (surroundings := digest.surroundings()):
+        centre, neighbours, sensitivity = surroundings
+        facts["limits"] = limits.limits(status.problem, status.best, neighbours, sensitivity)
+        facts["bounds"] = limits.bounds(status.problem, centre, sensitivity)
+        facts["beside_failures"] = _beside_failures(neighbours.outputs[neighbours.adjacent, 0])
+    facts["advice"] = advice.advice(status, facts)
+    for topic in digest.topics:
+        topic.amend(facts, status)
+    return facts
+
+
+def _beside_failures(adjacent_values: np.ndarray) -> bool:
+    """Whether the best point seems to lie at the edge of a region where evaluations fail."""
+    failed = np.isnan(adjacent_values)
+    return bool(failed.sum() >= 3 and failed.mean() >= 0.25)
+
+
+def _gain(digest: Digest) -> Document | None:
+    """Over the start, or else over the first result. Above 0 is better, whatever the goal."""
+    status, first = digest.status, digest.start or digest.first
+    reached = status.recommended or status.best
+    if not (first and reached) or first.value is None or reached.value is None:
+        return None
+    amount = reached.value - first.value if status.problem.goal == "maximize" else first.value - reached.value
+    return {
+        "over": "start" if digest.start else "first",
+        "id": first.id,
+        "value": first.value,
+        "feasible": first.feasible,
+        "amount": finite(amount),
+        "fraction": finite(amount / abs(first.value)) if first.value else None,
+    }
+
+
+def _recent(digest: Digest) -> Document | None:
+    """What the last fifth of the evaluations brought, and for how many the best has hardly changed."""
+    if not (steps := digest.curve.steps):
+        return None
+    last, span = steps[-1], math.ceil(digest.read * _RECENT)
+    whole_gain = abs(next(step for step in steps if step.feasible == last.feasible).value - last.value)
+    least = _GAIN * min(abs(last.value), whole_gain)
+
+    settled = last
+    for step in reversed(steps):
+        is_better = not step.feasible or abs(step.value - last.value) > least
+        if step.feasible != last.feasible or (is_better and last.travelled - step.travelled > _MOVE):
+            break
+        settled = step
+    before = next((step for step in reversed(steps) if step.position <= digest.read - span), None)
+    settled_for = digest.read - settled.position
+    return {
+        "evaluations": span,
+        "gain": finite(abs(last.value - before.value)) if before and before.feasible else None,
+        "settled_for": settled_for,
+        "improving": settled_for < span,
+    }

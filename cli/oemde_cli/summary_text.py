@@ -1,0 +1,61 @@
+"""The summary of a session, in the lines that follow its status."""
+
+from oemde_cli.analysis.topics import Document
+
+_MAX_BOUNDS = 20
+_MAX_CAUSES = 5
+_MAX_REASON = 200  # characters
+
+
+def lines(summary: Document) -> list[str]:
+    found = []
+    if summary["limits"]:
+        found += ["limits:", *map(_limit, summary["limits"])]
+    if summary["bounds"]:
+        found += ["on a bound:", *_some([_bound(row) for row in summary["bounds"]], _MAX_BOUNDS)]
+    if summary["gain"] and summary["gain"]["amount"] is not None:
+        found.append(_gain(summary["gain"]))
+    if summary["failures"]:
+        found += ["failures:", *_some([_failure(row) for row in summary["failures"]], _MAX_CAUSES)]
+    if summary["folder"]:
+        found.append(f"folder: {_printable(summary['folder'])}")
+    return [*found, f"advice: {summary['advice']['text']}"]
+
+
+def _limit(row: Document) -> str:
+    stated = f"  {row['name']} {'<=' if row['side'] == 'max' else '>='} {row['limit']:.12g}"
+    margin = "more than a float holds" if row["margin"] is None else f"{abs(row['margin']):.3g}"
+    if not row["met"]:
+        return f"{stated}: broken by {margin}"
+    line = f"{stated}: {'active' if row['active'] else 'not active'}, margin {margin}"
+    if gain := row["gain_per_unit"]:
+        line += f"; relaxing it would gain about {gain:.2g} per unit"
+    return line
+
+
+def _bound(row: Document) -> str:
+    idle = ", but it has no effect there" if row["idle"] else ""
+    return f"  {row['name']} is at its {row['side']}, {row['bound']:.12g}{idle}"
+
+
+def _gain(gain: Document) -> str:
+    fraction = gain["fraction"]
+    percent = f" ({100 * fraction:.3g}%)" if fraction and abs(fraction) < 10 else ""
+    over = "the start" if gain["over"] == "start" else "the first result"
+    infeasible = "" if gain["feasible"] else " and broke a limit"
+    return f"gain: {gain['amount']:.6g}{percent} over {over}, which gave {gain['value']:.6g}{infeasible}"
+
+
+def _failure(row: Document) -> str:
+    reason = (row["reason"] or "").partition("\n")[0]
+    reason = reason if len(reason) <= _MAX_REASON else f"{reason[:_MAX_REASON]}..."
+    return f"  {row['count']} x {_printable(reason)} (latest {row['id']})"
+
+
+def _some(rows: list[str], most: int) -> list[str]:
+    return rows if len(rows) <= most + 1 else [*rows[:most], f"  and {len(rows) - most:,} more"]
+
+
+def _printable(text: str) -> str:
+    """A simulator's message must not send control characters to the terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
