@@ -1,4 +1,4 @@
-"""The grammar of a printed number, for every reader of a simulator's output."""
+"""The grammar of a printed number, for every reader of a simulator's output or a user's table."""
 
 import re
 

@@ -4,8 +4,9 @@ import re
 
 import pytest
 
-from oemde_client.runner.numbers import UnreadableError
+from oemde_client.runner.numbers import UnreadableError, only
 from oemde_client.runner.tabular import Table, rows
+from oemde_client.tables.cells import readings
 
 
 def read(text, column=2, **keys):
@@ -37,11 +38,33 @@ NGSPICE = (
     f"No. of Data Rows : 3\n    AC Analysis  Wed Dec 23 15:51:37  2026\n------\n{PAGE}"
     f"0\t1.0e+00\t-1.0e-04\t\n1\t2.0e+00\t-2.0e-04\t\n\f\n{PAGE}2\t3.0e+00\t-3.0e-04\t\n\nTime = 0.001\n"
 )
+XFOIL = """ Calculated polar for: NACA 2412
+
+ 1 1 Reynolds number fixed          Mach number fixed
+
+ Mach =   0.000     Re =     1.000 e 6     Ncrit =   9.000
+
+   alpha    CL        CD
+  ------ -------- ---------
+"""
 
 
 @pytest.mark.parametrize(
     ("text", "keys", "expected"),
     [
+        (XFOIL + "   0.000   0.2371   0.00564\n", {"column": "CL"}, [0.2371]),
+        ("# Time\t(f_x f_y f_z)\n1\t(2 3 4)\n", {"column": "f_x"}, [2]),
+        ("U\n2\n(\n5\n6\n)\n", {"after": "U", "column": 1}, [5, 6]),
+        ("t;T [K]\n1;5\n", {"column": "T"}, [5]),
+        ("a\tb\tc\td\n1\t\t5\t7\n2\t\t6\t8\n", {"column": 3}, [5, 6]),
+        ("a\t\tb\n1\t\t5\n", {}, [5]),
+        ("node head q\nJ1 5 1\n10 6 1\nJ3 7 1\n", {}, [5, 6, 7]),
+        ("10 5 1\nJ2 6 1\n11 7 1\nMaximum 7 1\n", {}, [5, 6, 7]),
+        ("10 5 1\ntank 6 1\nend\n", {"until": "end"}, [5, 6]),
+        ("id,y\n1,5\n2,6\nmean,5.5\n", {}, [5, 6]),
+        ("name error\na 5\nb 6\n", {}, [5, 6]),
+        ("x y\n4 5\n3 6\n2 7\nx y\n1 8\n", {"after": "x y"}, [5, 6, 7, 8]),
+        ("t,y\n1,5.25\n2,-16.50", {}, [5.25, -16.5]),
         (CALCULIX, {"after": "displacements", "column": 4}, [-6, -7]),
         (CALCULIX, {"after": "stresses", "column": 3}, [-53.8441, -50.6683]),
         (NGSPICE, {"after": "AC Analysis"}, [1, 2, 3]),
@@ -94,6 +117,26 @@ def test_tables_as_programs_print_them(text, keys, expected):
     ("text", "keys", "message"),
     [
         ("", {}, "no rows of numbers in standard output"),
+        (XFOIL, {}, "no rows of numbers"),
+        ("name,y\nlift,5\ntotal pressure,6\n", {}, "may be one more row"),
+        ("t,y\nNA,NA\n2,5\n", {}, "is not a whole row"),
+        ("t,y\n2,5\nNA,NA\n", {}, "'NA', which is not a number"),
+        ("case,y\na,error\nb,5\nc,6\n", {}, "is not a whole row"),
+        ("case,y\na,5\nb,6\nc,\n", {}, "has nothing in column 2"),
+        ("case y z\na 5 1\nb 6 1\nc failed failed\n", {}, "'failed', which is not a number"),
+        ("8 5\n9 6\n* 7\n", {"column": 1}, "line 3"),
+        ("****\n 5.0\n 6.0\n", {"column": 1}, "is not a whole row"),
+        ("10 5 1\n11 6 1\ntank 7 1\n", {}, "may be one more row"),
+        ("node y z\ntank 7 1\n10 5 1\n", {}, "is not a whole row"),
+        ("left 5 1\nright 6 1\nleft wing 7 1\n", {}, "may be one more row"),
+        ("a\tb\tc\n1\t\t5\n", {}, "has nothing in column 2"),
+        ("| 1 |   | 5 |\n", {}, "an empty cell"),
+        ("y\n1,5\n2,5\n", {"column": 1}, "decimal_comma = true"),
+        ("U\n10 5\nwriting restart\n20 6\n", {"after": "U"}, "seem to belong together"),
+        ("[[1. 5.]\n ...\n [9. 7.]]\n", {}, "seem to belong together"),
+        ("a 5 1\nb 6 1\nc", {}, "cut off"),
+        ("1 5.25\n2 6.2", {}, "has no line end"),
+        ("1 5.25\n2 6.5\n3 7.5", {}, "has no line end"),
         ("1 5\n", {"after": "U"}, "the heading 'U' is not in"),
         ("U\n1 5\nU\n", {"after": "U"}, "no rows of numbers below 'U'"),
         (re.sub(r" +(49|50) .*\n", "", CALCULIX), {"after": "displacements"}, "seems empty"),
@@ -154,9 +197,14 @@ def test_a_file_cut_anywhere_inside_a_row_is_a_failure(row):
     text = "U\n" + "".join(row.format(index, -index / 7) for index in range(8, 12))
     assert len(read(text, after="U")) == 4
     for end in range(len(text)):
-        if end <= len("U\n") or text[end - 1] != "\n":
+        if end <= len("U\n") or "\n" not in text[end - 1 : end + 1]:
             with pytest.raises(UnreadableError):
                 read(text[:end], after="U")
+
+
+@pytest.mark.parametrize("number", ["7.0D+02", "1.5Q-3", "-0.8125-117", ".5", "9.", "+3e2"])
+def test_an_imported_cell_a_single_number_and_a_column_have_one_grammar(number):
+    assert [readings(number)["."]] == [only(number)] == read(f"1 {number}\n")
 
 
 def test_a_long_table_keeps_every_row():

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from datetime import datetime
 
+from oemde_client import notation
 from oemde_core import InvalidInputError, checks
 
 _GUARD = "'"
@@ -16,11 +17,11 @@ _CONVERTED = re.compile(
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 _STARTS_AS_NUMBER = re.compile(r"[-−+<>~≈$€£]?\s*[.,]?(?!1\s*/\s*[^\d\s]|10\^)\d")
 _SIGNS = str.maketrans("−－＋．，", "--+.,")
-_NOTATIONS = {
+_NOTATIONS = {mark: re.compile(notation.number(mark)) for mark in ".,"}
+# People group digits, which programs do not. Nobody groups those before an exponent.
+_GROUPED = {
     mark: re.compile(
-        rf"(?P<sign>[+-]?)(?=[{mark}]?\d)"
-        rf"(?P<whole>\d*|[1-9]\d?\d?(?P<gap>[{other}'’ \xa0\u2009\u202f])\d{{3}}(?:(?P=gap)\d{{3}})*)"
-        rf"(?:[{mark}](?P<fraction>\d*))?(?:[eEdD](?P<exponent>[+-]?\d+))?"
+        rf"[+-]?[1-9]\d?\d?(?P<gap>[{other}'’ \xa0\u2009\u202f])\d{{3}}(?:(?P=gap)\d{{3}})*(?:[{mark}]\d*)?"
     )
     for mark, other in (".,", ",.")
 }
@@ -58,12 +59,14 @@ def readings(text: str) -> dict[str, float]:
     text = text.translate(_SIGNS).strip().strip("\u200b\u200e\u200f\ufeff")
     if _NOT_FINITE.fullmatch(text):
         return dict.fromkeys(_NOTATIONS, float(text))
+    if not text.isascii():
+        text = re.sub(r"\d", lambda digit: str(int(digit[0])), text)
     found = {}
-    for mark, notation in _NOTATIONS.items():
-        # Nobody groups the digits before an exponent.
-        if (match := notation.fullmatch(text)) and not (match["gap"] and match["exponent"]):
-            whole = match["whole"].replace(match["gap"] or " ", "")
-            found[mark] = float(f"{match['sign']}0{whole}.{match['fraction'] or 0}e{match['exponent'] or 0}")
+    for mark, number in _NOTATIONS.items():
+        grouped = _GROUPED[mark].fullmatch(text)
+        plain = text.replace(grouped["gap"], "") if grouped else text
+        if number.fullmatch(plain):
+            found[mark] = notation.value(plain)
     return found
 
 

@@ -71,7 +71,9 @@ def delimited(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def dialect_of(line: str, following: str, decimal_comma: bool, widths: tuple[int, ...]) -> Dialect:
+def dialect_of(
+    line: str, header: str, following: str, decimal_comma: bool, widths: tuple[int, ...]
+) -> Dialect:
     """The dialect of a table that would start with this line. `following` is a sample of its text."""
     if widths:
         return _dialect("", decimal_comma, widths)
@@ -87,7 +89,11 @@ def dialect_of(line: str, following: str, decimal_comma: bool, widths: tuple[int
     blanks = _dialect("", decimal_comma)
     if "\t" in line and _parts_numbers(line, tabs := _dialect("\t", decimal_comma)):
         lines = takewhile(lambda each: each.count("\t") == line.count("\t"), following.split("\n"))
-        if any(_is_phrase(cell, blanks) for each in lines for cell in each.split("\t")[:-1]):
+        cells = [cell for each in lines for cell in each.split("\t")[:-1]]
+        # Two tabs may only line a column up. They stand around an empty cell if that has a heading.
+        headings = [bool(heading.strip()) for heading in header.split("\t")]
+        has_empty_cells = headings == [True] * (line.count("\t") + 1) and "" in map(str.strip, cells)
+        if has_empty_cells or any(_is_phrase(cell, blanks) for cell in cells):
             return tabs
     return blanks
 

@@ -12,6 +12,7 @@ from oemde_client.runner.tabular.rows import Rows
 _PAGE = re.compile(r"\f|\bpage\W*\d+(?:\s*(?:of|/)\s*\d+)?|\W*\bcont(?:inued|'?d|\.)\W*", re.IGNORECASE)
 _CLOCK = re.compile(r"\d+:\d\d:\d\d")
 _WARNING = re.compile(r"\W*(?:warning|note|info)\b", re.IGNORECASE)
+_ELLIPSIS = re.compile(r"\s*(?:(?:\.{3}|…),?\s*)+")  # for rows that were left out
 
 
 class Verdict(Enum):
@@ -66,6 +67,8 @@ class Gaps:
             return Verdict.ENDS  # a lone number, such as the objective
         if not any(line.strip() for line in gap):
             return Verdict.GOES_ON
+        if any(_ELLIPSIS.fullmatch(line) for line in gap):
+            return Verdict.UNCLEAR
         starts_again, counts_on = self._order(above, below)
         paged = any(_PAGE.search(line) for line in gap)
         headings = {on_any_page(line) for line in gap if self.has_heading([line])}
@@ -73,9 +76,10 @@ class Gaps:
             return Verdict.ENDS
         if self._foreign(gap):
             unbroken = all(line.strip() for line in gap)
-            suspect = (counts_on and (paged or unbroken)) or self.has_damaged_row(
-                gap if unbroken else gap[-1:]
-            )
+            # One row shows no order, as in a log that has a message after every step.
+            in_order = counts_on or (len(above) == 1 and self._rows.numbers > 1)
+            damaged = self.has_damaged_row(gap if unbroken else gap[-1:])
+            suspect = (in_order and (paged or unbroken)) or damaged
             return Verdict.UNCLEAR if fits and suspect else Verdict.ENDS
         if paged or counts_on:
             return Verdict.GOES_ON
@@ -94,4 +98,5 @@ class Gaps:
             return False, False
         values = [notation.value(key) for key in keys]
         counting = len(values) > 2 or (keys[0].isdecimal() and values[1] == values[0] + 1)
-        return False, counting and all(earlier <= later for earlier, later in pairwise(values))
+        falling = len(values) > 3 and all(earlier > later for earlier, later in pairwise(values))
+        return False, falling or (counting and values == sorted(values))

@@ -67,7 +67,12 @@ def _splits(line: str, dialect: Dialect) -> Iterator[list[str]]:
         if separator in line:
             yield [name for name in delimited(line, separator) if name]
     for heading in _HEADINGS:
-        yield [name.strip('",') for name in heading.findall(line)]
+        yield [_without_stray_bracket(name.strip('",')) for name in heading.findall(line)]
+
+
+def _without_stray_bracket(name: str) -> str:
+    """Brackets may group the headings of a vector, as in `(total_x total_y total_z)`."""
+    return name if name.count("(") == name.count(")") else name.strip("()")
 
 
 def is_header(line: str, dialect: Dialect, first_row: str) -> bool:
@@ -109,9 +114,10 @@ def position(name: str, lines: list[str], dialect: Dialect, first_row: str) -> i
 
 
 def _matches(name: str, names: list[str]) -> list[int]:
-    """As it is written; or else but for case and spacing; or else without its unit."""
+    """As it is written, with its unit or without; or else so but for case and spacing."""
     return (
         [index for index, each in enumerate(names) if each == name]
+        or [index for index, each in enumerate(names) if _UNIT.sub("", each) == name]
         or [index for index, each in enumerate(names) if folded(each) == folded(name)]
         or [index for index, each in enumerate(names) if folded(_UNIT.sub("", each)) == folded(name)]
     )

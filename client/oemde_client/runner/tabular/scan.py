@@ -49,6 +49,13 @@ class Scan:
     def note(self, position: int, reason: str) -> None:
         self.fault = self.fault or (position, f"{shown(line_at(self._text, position).strip())} {reason}")
 
+    def last_row_is_whole(self) -> bool:
+        """Whether it has a line end, or else ends as the rows above it do."""
+        if self.end <= len(self._text):
+            return True
+        *earlier, last = (line_at(self._text, start) for start in dict.fromkeys([self.start, *self._latest]))
+        return self._rows.ends_as(last, earlier)
+
     def _take_rows(self, position: int) -> None:
         """The row at `position`, and the usual ones after it."""
         text, usual = self._text, self._rows.usual.match
@@ -86,13 +93,17 @@ class Scan:
                 return None
             if self._rows.is_row(line, None if gap else previous):
                 return position if not gap or self._goes_on(gap, position) else None
+            if not gap and self._rows.may_be_row(line):
+                if self._until:
+                    return position
+                self.note(position, "may be one more row; say with until where the table ends")
             gap.append(line)
             position += len(line) + 1
         if self._until:
             self.note(self._latest[-1], "is the last row, but no line after it has the label of until")
         elif self._gaps.is_page_header(gap):
             self.note(self._latest[-1], "is followed by a page's header and no rows, so the table is cut off")
-        elif len(gap) == 1 and position > len(text) and not gap[0].strip(' \t-+."'):
+        elif len(gap) == 1 and position > len(text) and self._rows.may_start_row(gap[0]):
             self.note(self._latest[-1], "is followed by the start of a row, so the table is cut off")
         return None
 

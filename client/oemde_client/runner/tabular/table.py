@@ -14,21 +14,19 @@ from oemde_client.runner import labels
 from oemde_client.runner.folders import STDOUT
 from oemde_client.runner.numbers import UnreadableError
 from oemde_client.runner.reading import output_file
-from oemde_client.runner.tabular import headers, matches
-from oemde_client.runner.tabular.fields import NUMBER, Dialect, dialect_of
+from oemde_client.runner.tabular import first_row, headers, matches
+from oemde_client.runner.tabular.fields import Dialect
 from oemde_client.runner.tabular.gaps import Gaps, on_any_page
-from oemde_client.runner.tabular.rows import Rows, counted, starts_with_a_name, starts_with_numbers
+from oemde_client.runner.tabular.rows import Rows, counted
 from oemde_client.runner.tabular.scan import Scan, line_at
 from oemde_client.runner.text import whole
 from oemde_core.arrays import Vector
 from oemde_core.checks import shown
 
-_SAMPLE = 2**14  # characters, that show whether a table has decimal commas
 _PAGE_HEADER_LINES = 20
 _NO_LINE_END = (
     "has no line end, so the table seems cut off; if the program always ends so, set last_line_end = false"
 )
-_HAS_NUMBER = re.compile(r"[0-9]|\*\*|nan|inf", re.IGNORECASE)
 _LIKE_A_ROW = re.compile(r"""[\s"(\[|]*+[-+]?[.,]?[0-9]\S*+(?!\s+[A-Za-z])""")
 
 
@@ -107,7 +105,7 @@ class _Finder:
         """Raises the first fault of any part."""
         first, last = parts[0].scan, parts[-1].scan
         last_row = self._text.rfind("\n", 0, last.end - 1) + 1
-        if last.end > len(self._text) and self._table.last_line_end:
+        if self._table.last_line_end and not last.last_row_is_whole():
             last.note(last_row, _NO_LINE_END)
         for scan, _ in parts:
             if scan.fault:
@@ -217,8 +215,10 @@ class _Finder:
         rows = Rows(dialect, first, wanted)
         gaps = Gaps(rows, [*self._page_header(heading_at or 0), *above, *between], heading, self._label)
         scan = Scan(self._text, start, rows, gaps, self._until)
-        if between and rows.is_row(between[-1], first) and not headers.RULE.fullmatch(between[-1]):
+        if between and first_row.may_be_lost_row(above + between, rows, first):
             scan.note(start - len(between[-1]) - 1, "is not a whole row; if it is a title, pass it with skip")
+        if between and first_row.may_have_decimal_comma(first, between[-1], dialect):
+            scan.note(start, "has one heading; set decimal_comma = true, or pass a title with skip")
         if heading is not None and (line := headers.stranger(heading, between, dialect, first)):
             skip = table.skip + len(between)
             scan.note(
@@ -233,46 +233,28 @@ class _Finder:
     ) -> tuple[int, Dialect, list[str]]:
         """Where the rows start, their dialect, and the lines that were passed on the way."""
         between: list[str] = []
+        comma, widths = self._table.decimal_comma, self._table.widths
         for position, line in lines:
             if self._label and self._label.search(line):
                 break
             if self._until and line.strip() and self._until.search(line):
                 break
-            if dialect := self._dialect_if_row(position, line, [*above, *between[-3:]]):
+            nearest = [*above, *between[-3:]]
+            if dialect := first_row.dialect_if_row(self._text, position, nearest, comma, widths):
                 return position, dialect, between
             between.append(line)
         place = f"below {shown(above[0].strip())} in" if self._label else "in"
         hint = ""
-        if not self._table.decimal_comma and re.search(r"[0-9],[0-9]", "".join(between[-5:])):
+        if not comma and re.search(r"[0-9],[0-9]", "".join(between[-5:])):
             hint = "; for decimal commas, set decimal_comma = true"
         elif re.search(r"[0-9]\.[0-9]+\.[0-9]", "".join(between[-5:])):
             hint = "; to part numbers that touch, give widths"
         raise UnreadableError(f"there are no rows of numbers {place} {self._source}{hint}")
 
-    def _dialect_if_row(self, position: int, line: str, above: list[str]) -> Dialect | None:
-        if not _HAS_NUMBER.search(line):
-            return None
-        table, sample = self._table, self._text[position : position + _SAMPLE]
-        dialect = dialect_of(line, sample, table.decimal_comma, table.widths)
-        fields = dialect.fields(line)
-        shape = dialect.shape(fields)
-        if starts_with_numbers(fields, shape):
-            return dialect
-        if not starts_with_a_name(line, shape):
-            return None
-        # A title may have a number too, so a row that starts with a name needs more to speak for it.
-        following = dialect.shape(dialect.fields(line_at(self._text, position + len(line) + 1)))
-        header = next((each for each in reversed(above) if not headers.RULE.fullmatch(each)), "")
-        headed = headers.is_header(header, dialect, line)
-        numeric = dialect.separator or shape.count(NUMBER) >= len(shape) / 2
-        if following == shape:
-            return dialect if numeric and (headed or dialect.separator or shape.count(NUMBER) > 1) else None
-        return (
-            dialect if numeric and headed and (not following or starts_with_a_name("", following)) else None
-        )
-
     def _page_header(self, heading_at: int) -> list[str]:
         """The text above a heading, back to the previous row of numbers."""
-        lines = self._text[max(heading_at - _SAMPLE, 0) : heading_at].split("\n")[-_PAGE_HEADER_LINES:]
+        lines = self._text[max(heading_at - first_row.SAMPLE, 0) : heading_at].split("\n")[
+            -_PAGE_HEADER_LINES:
+        ]
         rows = [index for index, line in enumerate(lines) if _LIKE_A_ROW.match(line)]
         return lines[rows[-1] + 1 :] if rows else lines
