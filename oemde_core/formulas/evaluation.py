@@ -26,7 +26,7 @@ _ARITHMETIC: dict[str, functions.Function] = {
     "-": np.subtract,
     "*": np.multiply,
     "/": np.divide,
-    "%": np.mod,
+    "%": functions.remainder,
     "**": np.power,
 }
 _ORDERS: dict[str, functions.Function] = {
@@ -35,6 +35,12 @@ _ORDERS: dict[str, functions.Function] = {
     ">": np.greater,
     ">=": np.greater_equal,
 }
+
+
+def _equal(left: Values, right: Values) -> Mask:
+    if object in (left.dtype, right.dtype):
+        return np.asarray(left == right)
+    return functions.equal(left, right)
 
 
 class UndefinedError(OemdeError):
@@ -128,7 +134,7 @@ class Evaluator:
         result = np.asarray(function(*arguments))
         undefined = ~np.isfinite(result) & needed
         if undefined.any():
-            if function in (np.divide, np.mod):
+            if function in (np.divide, functions.remainder):
                 self._refuse(node, undefined & (arguments[1] == 0), "divides by zero")
             self._refuse(node, undefined, "has no finite value", *arguments)
         return result
@@ -149,14 +155,15 @@ class Evaluator:
             self._match_rows(node, left, right)
             self._operations += left.size
             if node.form == "in":
-                holds = holds | np.asarray(left == right)
+                holds = holds | _equal(left, right)
                 continue
             sign = node.signs[index]
             if sign in _ORDERS:
                 first = self._as_numbers(node.operands[index], left, undecided)
-                holds = holds & _ORDERS[sign](first, self._as_numbers(operand, right, undecided))
+                second = self._as_numbers(operand, right, undecided)
+                holds = holds & np.where(_equal(first, second), "=" in sign, _ORDERS[sign](first, second))
             else:
-                holds = holds & np.asarray(left == right if sign == "==" else left != right)
+                holds = holds & (_equal(left, right) == (sign == "=="))
             left = right
         return holds
 

@@ -58,6 +58,8 @@ class Formula:
         A name has `count` values, or one for all. Choices that may be text come in an array of objects.
         NaN or None stands for a value that is missing.
         """
+        if not count:
+            return np.zeros(0)
         with np.errstate(all="ignore"):
             evaluator = ManyPointsEvaluator(self.text, values, count)
             result = evaluator.number(self.tree, EVERY_ROW)

@@ -14,6 +14,20 @@ Function: TypeAlias = Callable[..., Any]
 _PRINTED_ROUNDING = 5e-5
 _ZERO_ROUNDING = 1e-9  # of the nearest interval, for an end at 0
 _LARGEST_ROUNDING = 1e-3  # of the whole range
+_LAST_BITS = 1e-15  # of a number: what a few operations on decimal fractions lose
+
+
+def equal(left: Vector, right: Vector) -> Mask:
+    """But for rounding, so that 0.1 + 0.2 is 0.3. Whole numbers must be equal exactly."""
+    whole = (left == np.rint(left)) & (right == np.rint(right))
+    return np.asarray(np.abs(left - right) <= np.where(whole, 0.0, _LAST_BITS * np.abs(left)))
+
+
+def remainder(value: Vector, divisor: Vector) -> Vector:
+    """0 for a multiple but for rounding, as 0.6 is of 0.2."""
+    quotient = value / divisor
+    exact = (value == np.rint(value)) & (divisor == np.rint(divisor))
+    return np.where(equal(quotient, np.rint(quotient)) & ~exact, 0.0, np.mod(value, divisor))
 
 
 def _round(value: Vector, digits: Vector | float = 0.0) -> Vector:

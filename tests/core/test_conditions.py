@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from oemde_core import Choice, Integer, InvalidInputError, Optimizer, Real, minimize
+from oemde_core import Choice, Integer, InvalidInputError, Optimizer, Problem, Real, minimize
 from oemde_core.algorithms import ALGORITHMS
 
 FINS = {
@@ -87,3 +87,34 @@ def test_a_published_algorithm_takes_numbers_as_they_are_listed():
     numbers, _ = points([Choice(SIZES)] * 3, sum, 30, algorithm="oemde")
     indices, _ = points([Integer(0, 9)] * 3, sum, 30, algorithm="oemde")
     assert np.array_equal(numbers, indices)
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_conditions_and_rules_work_together_with_every_algorithm(algorithm):
+    space = {"fin": Choice([True, False]), "t": Real(1, 5), "h": Real(1, 5, when="fin")}
+    seen = []
+    rules = ["t * h >= 4"]
+    minimize(
+        lambda p: seen.append(p) or p["t"],
+        space,
+        25,
+        parameter_constraints=rules,
+        algorithm=algorithm,
+        seed=2,
+    )
+    assert len(seen) == 25
+    assert all(p["t"] * p["h"] >= 4 for p in seen if p["fin"])
+
+
+@pytest.mark.parametrize(
+    ("rule", "kept"),
+    [
+        ("a % 0.2 == 0", [0, 2, 4, 6]),
+        ("a + 0.1 != 0.3", [0, 1, 3, 4, 5, 6]),
+        ("not a + 0.1 > 0.3", [0, 1, 2]),
+        ("3 * a in [0.3, 0.6]", [1, 2]),
+    ],
+)
+def test_a_rule_on_decimal_steps_is_not_decided_by_the_last_bit(rule, kept):
+    problem = Problem.of({"a": Real(0, 0.6, step=0.1)}, {"parameter_constraints": [rule]})
+    assert [round(10 * a) for (a,) in problem.cube.grid_points(range(7))] == kept
