@@ -82,6 +82,11 @@ class Cube:
         self._centre = start / 2 + end / 2  # halved first: the widest finite box must not overflow
         self._radius = np.maximum(end / 2 - start / 2, np.finfo(np.float64).smallest_subnormal)
 
+    @property
+    def half_widths(self) -> Vector:
+        """What a length of 1 along each axis is in its parameter's units, or in their logarithm."""
+        return np.asarray(self._radius)
+
     def decode(self, points: Points) -> Points:
         """From the cube to the user's `x`, never outside the bounds, not even by rounding."""
         values = self._values(points)

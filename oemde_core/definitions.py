@@ -11,7 +11,7 @@ from oemde_core.space import Space
 
 _MAX_DEFINITIONS = 10_000
 _MAX_CHARACTERS = 100_000  # of all the formulas together, which bounds the cost of scoring a result again
-_SECTIONS = ("constraints", "metrics", "derived", "tables", "placeholders")
+_SECTIONS = ("constraints", "metrics", "derived", "tables", "data", "residuals", "placeholders")
 
 
 def checked(given: object) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """How well the data determine a fit's parameters: the plain values that users get back."""
 
+import math
 from dataclasses import asdict, dataclass, replace
 from enum import StrEnum
 from typing import Any, Self
@@ -49,6 +50,17 @@ class Fit:
     degrees_of_freedom: int
     residual_deviation: float | None  # None with no degrees of freedom
     warnings: list[str]
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """By name. Infinite for a parameter that is undetermined, and NaN for any other that has none."""
+        missing = {Determination.UNDETERMINED: math.inf}
+        return {
+            each.name: missing.get(each.determination, math.nan)
+            if each.standard_error is None
+            else each.standard_error
+            for each in self.parameters
+        }
 
     def to_plain(self) -> dict[str, Any]:
         """As data that JSON can hold."""

@@ -22,6 +22,9 @@ class Rescorer:
         self._new = new
         self._old_prints = fingerprints.of_sheet(old)
         new_prints = fingerprints.of_sheet(new)
+        self._has_new_residuals = bool(new.residuals) and (
+            [self._old_prints[at] for at in old.residuals] != [new_prints[at] for at in new.residuals]
+        )
         self._changed_placeholders = [
             place
             for place in old.placeholders
@@ -45,12 +48,18 @@ class Rescorer:
             return None
 
         results = sheet.evaluate(places, params, recorded)
-        value, metrics, reason, *_ = sheet.outcome(results)
+        value, metrics, reason, residuals, _ = sheet.outcome(results)
         # What a study no longer defines stays in the record.
         defined = {name_of(place) for place in sheet.outputs[1:]}
         metrics = {name: kept for name, kept in outcome.metrics.items() if name not in defined} | {**metrics}
         if reason is None:
-            return Outcome(value, metrics)
+            if residuals is None and self._has_new_residuals:
+                raise InvalidInputError(
+                    "the residuals are worked out in a new way, and results keep no tables"
+                )
+            return Outcome(
+                value, metrics, None, outcome.residuals if residuals is None else residuals, outcome.columns
+            )
         unknown = [place for place in results.errors if sheet.cells[place].formula is None]
         source = next((place for place in unknown if results.errors[place] == reason), None)
         if source is None:
@@ -100,7 +109,7 @@ def _filled(sheet: Sheet, places: list[str], params: Mapping[str, Value]) -> dic
 
 
 def _needs_simulation(output: str, source: str) -> str:
-    if section_of(source) == "tables":
+    if section_of(source) in ("tables", "data"):
         return f"{output} needs the rows of {name_of(source)}, and results keep no tables"
     needs = f"{output} is" if output == source else f"{output} needs {source}, which is"
     return f"{needs} read in a way that earlier results were not"

@@ -38,14 +38,18 @@ class Sketch(NamedTuple):
 
     size: int  # how many residuals there were
     numbers: Vector
+    autocorrelation: float  # of each residual with the next
 
     @classmethod
     def of(cls, residuals: Vector) -> "Sketch":
         size = len(residuals)
+        autocorrelation = float(residuals[1:] @ residuals[:-1] / (residuals @ residuals or 1.0))
         if size <= SKETCH_SIZE:
-            return cls(size, residuals)
+            return cls(size, residuals, autocorrelation)
         buckets, signs = _hashes(size)
-        return cls(size, np.bincount(buckets, signs * residuals, SKETCH_SIZE).astype(np.float64))
+        return cls(
+            size, np.bincount(buckets, signs * residuals, SKETCH_SIZE).astype(np.float64), autocorrelation
+        )
 
 
 @lru_cache(maxsize=4)

@@ -62,6 +62,8 @@ def _print_values(trial: "Trial") -> None:
             print(f"derived {name}: {_rows(value.rows)}, from {value.min!r} to {value.max!r}")
         else:
             print(f"derived {name} = {value!r}")
+    if residuals := trial.residuals:
+        print(f"residuals: {residuals.rows:,}, from {residuals.min!r} to {residuals.max!r}")
     if trial.value is not None:
         print(f"objective = {trial.value!r}" + ("" if trial.feasible else " (infeasible)"))
         _print_source(trial.sources.get("objective"))

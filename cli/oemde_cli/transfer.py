@@ -53,7 +53,9 @@ def export(
         check_output(path)
     with target.connect(read_only=True) as client:
         session = client.session(name)
-        lines = _WRITERS[form](session.iter_evaluations(), session.status().problem)
+        problem = session.status().problem
+        evaluations = session.iter_evaluations(vectors=True) if problem.is_fit else session.iter_evaluations()
+        lines = _WRITERS[form](evaluations, problem)
         try:
             if output == "-":
                 _print(lines)

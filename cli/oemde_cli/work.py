@@ -2,10 +2,13 @@
 
 import json
 import math
+import os
 import re
+import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -134,6 +137,12 @@ def tell(
     value: Annotated[
         str | None, typer.Argument(metavar="[VALUE]", help="Such as -3.5 or 1.2D-03. NaN is a failure.")
     ] = None,
+    residuals: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LIST|FILE", help="A fit's residuals, as 0.1,-2,3 or in a file; - is standard input."
+        ),
+    ] = None,
     metric: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="A metric; one for each constraint.")
     ] = None,
@@ -147,22 +156,43 @@ def tell(
     as_json: options.Json = False,
 ) -> None:
     """Report a candidate's result, and print the receipt. It is safe to repeat."""
-    if (value is not None) + (failed is not None) + give_back != 1:
-        raise InvalidInputError("give one of VALUE, --failed REASON and --give-back")
+    if [value, residuals, failed, give_back or None].count(None) != 3:
+        raise InvalidInputError("give one of VALUE, --failed REASON and --give-back, or a fit's --residuals")
     if give_back and metric:
         raise InvalidInputError("--give-back takes no --metric")
-    number = None if value is None else _number("VALUE", value)
+    told: float | list[float] | None = None if value is None else _number("VALUE", value)
+    if residuals is not None:
+        told = _residuals(residuals)
     named = options.pairs("--metric", metric, "NAME=VALUE", last=True)
     metrics = {key: _number(f"--metric {key!r}", text) for key, text in named.items()}
     with target.connect(connect_seconds=connect_seconds) as client:
         session = client.session(name)
-        if number is not None:
-            receipt = session.tell(candidate_id, number, metrics)
+        if told is not None:
+            receipt = session.tell(candidate_id, told, metrics)
         elif failed is not None:
             receipt = session.fail(candidate_id, failed, metrics)
         else:
             receipt = session.give_back(candidate_id)
     print(json.dumps({"receipt": receipt}) if as_json else receipt)
+
+
+def _residuals(given: str) -> list[float]:
+    """Numbers between commas, semicolons or white space, which may stand in brackets as in JSON."""
+    from oemde_client.runner import text  # slow to import
+
+    if given == "-" or os.path.exists(given):
+        try:
+            data = sys.stdin.buffer.read() if given == "-" else text.read_bytes(Path(given))
+        except OSError as error:
+            raise InvalidInputError(f"cannot read {given}: {error.strerror}") from None
+        given = data.decode(text.encoding_of(data), "replace").lstrip("\ufeff")
+    elif re.fullmatch(r"[^,;\s]*(/|\.[A-Za-z]{3})[^,;\s]*", given):
+        raise InvalidInputError(f"--residuals: there is no file {given}")
+    content = re.sub(r"#.*", "", given).strip().removeprefix("[").removesuffix("]").strip()
+    if re.search(r"\d,\d", content) and re.search(r"[\s;]", content) and "." not in content:
+        raise InvalidInputError("--residuals: a comma here may be a decimal mark; write decimal points")
+    items = re.split(r"\s*[,;]\s*|\s+", content.rstrip(",;"))
+    return [_number(f"item {n} of --residuals", item) for n, item in enumerate(items, 1)]
 
 
 def _number(place: str, text: str) -> float:

@@ -72,13 +72,13 @@ class Formula:
 
     def conjuncts(self) -> list["Formula"]:
         """The conditions that must all hold: `a < b < c and d` gives `a < b`, `b < c` and `d`."""
-        return [self._part(node) for node in _conjuncts(self.tree)]
+        return [self.part(node) for node in _conjuncts(self.tree)]
 
     def disjuncts(self) -> list["Formula"]:
         """The conditions of which one must hold: `a or b` gives `a` and `b`."""
         if self.tree.form != "or":
             return [self]
-        return [part for node in self.tree.operands for part in self._part(node).disjuncts()]
+        return [part for node in self.tree.operands for part in self.part(node).disjuncts()]
 
     def comparison(self) -> Comparison | None:
         """The formula as one comparison of numbers, if it is one. `a >= b` is given as `b <= a`."""
@@ -86,13 +86,14 @@ class Formula:
         if tree.form != "compare" or len(tree.signs) > 1 or tree.signs[0] not in _RELATIONS:
             return None
         operands = tree.operands[::-1] if tree.signs[0].startswith(">") else tree.operands
-        left, right = map(self._part, operands)
+        left, right = map(self.part, operands)
         if left.kind.texts or right.kind.texts:
             return None
-        excess = self._part(Node("arithmetic", tree.start, tree.end, operands=operands, signs=("-",)))
+        excess = self.part(Node("arithmetic", tree.start, tree.end, operands=operands, signs=("-",)))
         return Comparison(left, _RELATIONS[tree.signs[0]], right, excess)
 
-    def _part(self, node: Node) -> "Formula":
+    def part(self, node: Node) -> "Formula":
+        """The formula of one of its nodes."""
         return Formula(self.text, self._scope, _tree=node)
 
 

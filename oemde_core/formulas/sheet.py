@@ -2,15 +2,19 @@
 
 Each value has a place, as in the study file: `parameters.t1`, `derived.area`, `tables.u.z`, `metrics.mass`,
 `constraints.tip` or `objective`. Formulas call it by what follows the first dot. `placeholders.area` says
-that the simulator is given that derived value.
+that the simulator is given that derived value. A fit has measured columns such as `data.lab.y`, and its
+formulas of residuals stand at `residuals.#0`, `residuals.#1` and so on.
 """
 
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
+from itertools import count, takewhile
 from typing import Any, NamedTuple
 
-from oemde_core import checks
+import numpy as np
+
+from oemde_core import checks, outcomes
 from oemde_core.checks import InvalidInputError
 from oemde_core.formulas.checking import COLUMN, NUMBER, Kind, Scope
 from oemde_core.formulas.evaluation import UndefinedError
@@ -30,6 +34,10 @@ def name_of(place: str) -> str:
 
 def section_of(place: str) -> str:
     return place.partition(".")[0]
+
+
+def residuals_place(index: int) -> str:
+    return f"residuals.#{index}"
 
 
 class Cell(NamedTuple):
@@ -56,23 +64,30 @@ class Sheet:
             if definition.startswith(FORMULA_MARK):
                 self._texts[place] = definition.removeprefix(FORMULA_MARK)
             else:
-                self.cells[place] = Cell(COLUMN if section_of(place) == "tables" else NUMBER)
+                self.cells[place] = Cell(COLUMN if section_of(place) in ("tables", "data") else NUMBER)
         self._places: dict[str, list[str]] = {}
         for place in [*self.cells, *self._texts]:
             self._places.setdefault(name_of(place), []).append(place)
         self._every_name = dict.fromkeys(self._places, NUMBER)
         uses = {}
         for place in self._texts:
-            with checks.within(place):
+            with checks.within(_key(place)):
                 uses[place] = self._uses(place)
         for place in _in_order(uses):
-            with checks.within(place):
+            with checks.within(_key(place)):
                 self._add(place, uses[place], limits)
         written = {place: index for index, place in enumerate(definitions)}
         recorded = (place for place in self.cells if section_of(place) in ("constraints", "metrics"))
         #: The places whose values are recorded: the objective, and then those of the metrics.
         self.outputs = [OBJECTIVE, *sorted(recorded, key=lambda place: written.get(place, len(written)))]
         self.placeholders = [place for place in self.cells if section_of(place) == "placeholders"]
+        #: The places of a fit's residuals, in order.
+        self.residuals = list(takewhile(self.cells.__contains__, map(residuals_place, count())))
+
+    def sum_of_squares(self) -> str:
+        """The definition of a fit's objective."""
+        squares = ((f"`{name_of(place)}`**2", self.cells[place].kind.column) for place in self.residuals)
+        return FORMULA_MARK + " + ".join(f"sum({text})" if column else text for text, column in squares)
 
     def needed_by(self, places: Iterable[str]) -> list[str]:
         """These places and all that they use, each after those that it uses."""
@@ -110,7 +125,12 @@ class Sheet:
         for place in self.outputs:
             if place in errors and section_of(place) != "metrics":
                 return Outcome(None, metrics, errors[place])
-        return Outcome(values[OBJECTIVE], metrics)
+        if not self.residuals or any(place not in values for place in self.residuals):
+            return Outcome(values[OBJECTIVE], metrics)
+        try:
+            return outcomes.of_residuals(np.hstack([values[place] for place in self.residuals]), metrics)
+        except InvalidInputError as error:
+            return Outcome(None, metrics, f"{OBJECTIVE}: {error}")
 
     def _uses(self, own: str) -> dict[str, str]:
         uses = {}
@@ -134,7 +154,7 @@ class Sheet:
         formula = Formula(self._texts[place], ChainMap(kinds, self._every_name))
         cell = Cell(formula.kind, formula, uses)
         section, name = section_of(place), name_of(place)
-        if section in (OBJECTIVE, "constraints", "metrics") and formula.kind.texts:
+        if section in (OBJECTIVE, "constraints", "metrics", "residuals") and formula.kind.texts:
             raise InvalidInputError("the formula can give text, where a number is needed")
         if formula.kind.column and section in (OBJECTIVE, "metrics"):
             raise InvalidInputError(
@@ -212,4 +232,8 @@ def _in_file(place: str, cell: Cell) -> str:
     """How a message refers to a place."""
     if section_of(place) == "rows":
         return f"constraints.{name_of(place)}"
-    return place.rpartition(".")[0] if cell.kind.column and not cell.formula else place
+    return place.rpartition(".")[0] if cell.kind.column and not cell.formula else _key(place)
+
+
+def _key(place: str) -> str:
+    return f"objective.residuals[{name_of(place)[1:]}]" if section_of(place) == "residuals" else place

@@ -1,24 +1,32 @@
 """Turns a study file's readings, tables and formulas into its outputs."""
 
 import json
-from collections.abc import Iterable
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import MISSING, fields
+from functools import partial
+from pathlib import Path
 from typing import Any
 
+from oemde_client.runner import data
 from oemde_client.runner.outputs import Outputs
 from oemde_client.runner.reading import Reading
 from oemde_client.runner.schema import ColumnsTable, ReadingTable, StudyFile
 from oemde_client.runner.tabular import Table
 from oemde_core import InvalidInputError, checks
 from oemde_core.definitions import sheet_of
-from oemde_core.formulas.sheet import FORMULA_MARK, OBJECTIVE, Sheet
+from oemde_core.formulas import names_in
+from oemde_core.formulas.sheet import FORMULA_MARK, OBJECTIVE, Sheet, residuals_place
 from oemde_core.problem import Problem
 
+_log = logging.getLogger("oemde.client")
 
-def outputs(file: StudyFile, problem: Problem) -> Outputs:
-    """Refuses every mistake in a formula that shows without a run."""
+
+def outputs(file: StudyFile, problem: Problem, home: Path) -> Outputs:
+    """Reads the measured data, and refuses every mistake in a formula that shows without a run."""
     comma = bool(file.simulation and file.simulation.decimal_comma)
-    given: dict[str, ReadingTable] = {OBJECTIVE: file.objective}
+    given: dict[str, ReadingTable] = {} if file.objective.residuals else {OBJECTIVE: file.objective}
     given |= {f"constraints.{name}": table for name, table in file.constraints.items()}
     given |= {f"metrics.{name}": table for name, table in file.metrics.items()}
     readings = {place: _reading(table, comma) for place, table in given.items() if table.formula is None}
@@ -42,8 +50,24 @@ def outputs(file: StudyFile, problem: Problem) -> Outputs:
     for place, output in given.items():
         is_read = output.formula is None
         definitions[place] = _described(readings[place]) if is_read else f"{FORMULA_MARK}{output.formula}"
+    for index, formula in enumerate(file.objective.residuals or ()):
+        definitions[residuals_place(index)] = FORMULA_MARK + formula
+    for name in file.data.keys() & tables.keys():
+        raise InvalidInputError(f"data.{name} is among the tables too; rename one of them")
+    measured = data.read(file.data, _names_used(definitions), home, partial(_log.warning, "%s"))
+    definitions |= {place: data.described(column) for place, column in measured.items()}
+    if file.objective.residuals:
+        draft = sheet_of(problem.space, definitions, problem.constraints)
+        definitions[OBJECTIVE] = draft.sum_of_squares()
+    sheet = sheet_of(problem.space, definitions, problem.constraints)
+    return Outputs(sheet, readings, tables, measured)
 
-    return Outputs(sheet_of(problem.space, definitions, problem.constraints), readings, tables)
+
+def _names_used(definitions: Mapping[str, str]) -> Iterator[str]:
+    for definition in definitions.values():
+        if definition.startswith(FORMULA_MARK):
+            with suppress(InvalidInputError):  # the sheet says what is wrong, and where
+                yield from names_in(definition.removeprefix(FORMULA_MARK))
 
 
 def recorded(sheet: Sheet, placeholders: Iterable[str]) -> dict[str, str]:

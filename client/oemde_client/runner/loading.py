@@ -9,4 +9,6 @@ def problem(file: StudyFile) -> Problem:
     for name in file.metrics:
         if checks.label("a metric's name", name) in file.constraints:
             raise InvalidInputError(f"metrics.{name} is a constraint too, and those are recorded already")
+    if file.simulation and file.objective.goal == "least_squares" and not file.objective.residuals:
+        raise InvalidInputError('objective: a fit needs residuals, as in residuals = "sim.y - lab.y"')
     return study_keys.problem_of(file.model_dump(exclude_unset=True))

@@ -2,16 +2,21 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from oemde_client.runner.numbers import UnreadableError
 from oemde_client.runner.reading import Reading, Source
 from oemde_client.runner.tabular import Block, Table
-from oemde_core.arrays import Vector
+from oemde_core import curves, rows
+from oemde_core.arrays import Mask, Vector
 from oemde_core.formulas import UndefinedError
-from oemde_core.formulas.sheet import Sheet, name_of, section_of
+from oemde_core.formulas.curves import curve_of
+from oemde_core.formulas.sheet import Results, Sheet, name_of, section_of
 from oemde_core.outcomes import Outcome
 from oemde_core.parameters import Value
 
@@ -24,7 +29,11 @@ class Read(NamedTuple):
 
     def rows(self) -> dict[str, Vector]:
         """The column of each constraint that must hold in every row."""
-        return {name_of(place): rows for place, rows in self.values.items() if section_of(place) == "rows"}
+        return _limited(self.values)
+
+
+def _limited(values: Mapping[str, Any]) -> dict[str, Vector]:
+    return {name_of(place): column for place, column in values.items() if section_of(place) == "rows"}
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,7 @@ class Outputs:
     sheet: Sheet
     readings: Mapping[str, Reading]  # by their place in the study file
     tables: Mapping[str, Table]
+    data: Mapping[str, Vector] = field(default_factory=dict)  # measured columns by place; NaN marks a gap
 
     @property
     def files(self) -> list[str]:
@@ -43,8 +53,12 @@ class Outputs:
         sheet = self.sheet
         files = _Files(self, folder)
         places: Iterable[str] = sheet.cells if everything else sheet.needed_by(sheet.outputs)
-        results = sheet.evaluate(places, params, files.value)
+        # Each formula of residuals is worked out apart, to leave out only the gaps in its own columns.
+        apart = {at: self._evaluate(sheet.needed_by([at]), params, files, {}) for at in sheet.residuals}
+        results = self._evaluate(list(places), params, files, apart)
         outcome = sheet.outcome(results)
+        if outcome.value is not None:
+            outcome = outcome._replace(columns=self._columns(results, apart) or None)
         reason = outcome.failure
         skipped = [
             error if error.startswith(f"{place}: ") else f"{place}: {error}"
@@ -56,6 +70,37 @@ class Outputs:
             skipped += [error for error in dict.fromkeys(results.errors.values()) if error not in told]
         return Read(outcome, skipped, results.values, files.blocks)
 
+    def _evaluate(
+        self, places: list[str], params: Mapping[str, Value], files: "_Files", apart: Mapping[str, Results]
+    ) -> Results:
+        """Without the rows that have a gap. A simulated table that is matched row by row loses them too."""
+        columns = {place: self.data[place] for place in places if place in self.data}
+        whole: dict[str, Mask] = {}
+        for place, column in columns.items():
+            whole[_table_of(place)] = whole.get(_table_of(place), True) & ~np.isnan(column)
+        by_length = {len(mask): mask for mask in whole.values() if not mask.all()}
+
+        def given(place: str, matched: bool) -> Any:
+            if place in columns:
+                return columns[place][whole[_table_of(place)]]
+            if place in apart:
+                return apart[place].values.get(place)
+            value = files.value(place)
+            mask = by_length.get(len(value)) if matched and isinstance(value, np.ndarray) else None
+            return value if mask is None else np.asarray(value)[mask]
+
+        results = self.sheet.evaluate(places, params, partial(given, matched=False))
+        if by_length and results.errors:
+            matched = self.sheet.evaluate(places, params, partial(given, matched=True))
+            results = matched if len(matched.errors) < len(results.errors) else results
+        return results
+
+    def _columns(self, results: Results, apart: Mapping[str, Results]) -> dict[str, Vector]:
+        """The rows of each limit on a column, and a fit's curves."""
+        drawn = [at for at in apart if self.sheet.cells[at].kind.column and at in apart[at].values]
+        fitted = (curve_of(self.sheet, at, apart[at].values) for at in drawn[: curves.MAX_CURVES])
+        return rows.recorded(_limited(results.values)) | curves.to_columns(fitted)
+
     def sources(self, folder: Path) -> dict[str, Source]:
         """Where each number stands, by its place in the study file. This reads the files whole."""
         sources = {}
@@ -64,6 +109,10 @@ class Outputs:
                 if source := reading.source(folder):
                     sources[place] = source
         return sources
+
+
+def _table_of(place: str) -> str:
+    return name_of(place).partition(".")[0]
 
 
 class _Files:

@@ -26,6 +26,7 @@ _Formula = Annotated[
     _Argument, BeforeValidator(lambda given: repr(given) if type(given) in (int, float) else given)
 ]
 _MOST_COLUMNS = 100_000
+_MOST_RESIDUAL_FORMULAS = 200
 
 
 class _Table(BaseModel):
@@ -175,6 +176,31 @@ class ReadingTable(_OutputTable):
 class ObjectiveTable(ReadingTable):
     goal: Any = "minimize"
     target: Any = None
+    residuals: Annotated[list[_Formula], Field(min_length=1, max_length=_MOST_RESIDUAL_FORMULAS)] | None = (
+        None
+    )
+
+    @field_validator("residuals", mode="before")
+    @classmethod
+    def _one_formula_alone(cls, given: object) -> object:
+        return [given] if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _is_a_fit_or_not(self) -> Self:
+        if self.residuals:
+            if others := sorted(self.model_fields_set - {"residuals", "goal", "target"}):
+                raise ValueError(f"residuals cannot go with {others[0].removesuffix('_path')}")
+            if "goal" in self.model_fields_set and self.goal != "least_squares":
+                raise ValueError('with residuals, the goal is "least_squares"; leave it out')
+            self.goal = "least_squares"
+        return self
+
+
+class DataTable(_Table):
+    file: _Text
+    columns: dict[str, _Text] = {}
+    decimal_comma: bool | None = None
+    encoding: _Text | None = None
 
 
 class MetricTable(ReadingTable):
@@ -205,6 +231,7 @@ class StudyFile(_Table):
     parameters: dict[str, ParameterTable]
     derived: dict[str, _Formula] = {}
     simulation: SimulationTable | None = None
+    data: dict[str, DataTable] = {}
     tables: dict[str, ColumnsTable] = {}
     objective: ObjectiveTable = Field(default_factory=lambda: ObjectiveTable.model_validate({}))
     constraints: dict[str, ConstraintTable] = {}
@@ -219,7 +246,7 @@ class StudyFile(_Table):
 _HOMES: dict[str, Any] = {
     "at the top, before any [table]": StudyFile.model_fields,
     "in [simulation]": SimulationTable.model_fields,
-    "in [objective]": ["goal", "after", "regex", "json", "formula"],
+    "in [objective]": ["goal", "after", "regex", "json", "formula", "residuals"],
     "in [algorithm]": Settings.__annotations__,
 }
 

@@ -38,7 +38,7 @@ class Study:
             if file.max_consecutive_failures is not None:
                 checks.whole("max_consecutive_failures", file.max_consecutive_failures)
             problem = loading.problem(file)
-            self._outputs = definitions.outputs(file, problem)
+            self._outputs = definitions.outputs(file, problem, self._home)
             self._problem = assembly.completed(file, problem, self._outputs.sheet, self._home)
         self.folder = root_of(folder, self.name)
         self._warned: set[str] = set()

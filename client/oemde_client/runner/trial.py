@@ -58,6 +58,7 @@ class Trial:
     tables: dict[str, TableRead] = field(default_factory=dict)
     derived: dict[str, Value | Column] = field(default_factory=dict)
     broken: dict[str, str] = field(default_factory=dict)  # for each constraint that does not hold, how
+    residuals: Column | None = None  # of a fit
 
 
 def point(problem: Problem, at: Mapping[str, Any]) -> dict[str, Value]:
@@ -121,6 +122,7 @@ def trial(
             if section_of(place) == "derived"
         },
         broken=_broken(problem, read),
+        residuals=None if outcome.residuals is None else _column(outcome.residuals),
     )
 
 

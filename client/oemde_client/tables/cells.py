@@ -9,6 +9,7 @@ from oemde_client import notation
 from oemde_core import InvalidInputError, checks
 
 _GUARD = "'"
+_NO_NUMBER = {"", "-", "–", "—", "na", "n/a", "#n/a", "null", "none"}
 # A spreadsheet leaves alone what starts with a letter, but for truth values and dates such as MAR1.
 _CONVERTED = re.compile(
     r"(true|false|nan|inf|infinity)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d",
@@ -40,12 +41,25 @@ def written(value: object) -> str:
         return str(value).lower()
     if isinstance(value, datetime):
         return value.isoformat(timespec="microseconds")
+    if isinstance(value, list):  # in brackets, so that a minus sign starts no formula
+        return f"[{' '.join(map(repr, value))}]"
     return "" if value is None else repr(value)
 
 
 def parsed(cell: str) -> str:
     """Undo `written` for text, and trim the rest."""
     return Text(cell[1:]) if cell.startswith(_GUARD) else cell.rstrip("\0").strip()
+
+
+def is_blank(cell: object) -> bool:
+    return cell is None or (isinstance(cell, str) and cell.strip().casefold() in _NO_NUMBER)
+
+
+def listed(text: str) -> list[str]:
+    """The items of a list of numbers. A comma parts them only where a space follows, or in brackets."""
+    text = text.strip()
+    inside = text[1:-1].replace(",", " ") if text.startswith("[") and text.endswith("]") else text
+    return [item for item in re.split(r",?\s+|;", inside) if item]
 
 
 def folded(text: str) -> str:

@@ -15,6 +15,8 @@ LEADING = ("id", "state", "value")
 TRAILING = ("feasible", "failure", "kind", "move", "generation", "attempt", "added", "worker", *TIMES)
 #: The last column, only where some result does not count.
 EXCLUDED = "excluded_because"
+#: A column only in a fit, where it is the last.
+RESIDUALS = "residuals"
 OWN = frozenset((*LEADING, *TRAILING, EXCLUDED))
 
 
@@ -25,10 +27,11 @@ def rows(evaluations: Iterable[Evaluation], problem: Problem | None = None) -> I
     """
     for evaluation in evaluations:
         own = own_fields(evaluation)
+        is_fit = problem.is_fit if problem else RESIDUALS in own
         params = named_values(evaluation, problem.space if problem else None)
         yield {
             **{name: own.pop(name) for name in LEADING},
-            **{parameter_column(name): value for name, value in params.items()},
+            **{parameter_column(name, is_fit): value for name, value in params.items()},
             **{METRIC + name: value for name, value in evaluation.metrics.items()},
             **own,
         }
@@ -38,7 +41,8 @@ def own_fields(evaluation: Evaluation) -> dict[str, Any]:
     fields = {name: getattr(evaluation, name) for name in (*LEADING, *TRAILING)}
     times = {name: fields[name] and datetime.fromtimestamp(fields[name], UTC) for name in TIMES}
     excluded = {EXCLUDED: evaluation.excluded} if evaluation.excluded else {}
-    return {**fields, **times, "state": evaluation.state.value, **excluded}
+    residuals = {} if evaluation.residuals is None else {RESIDUALS: evaluation.residuals.tolist()}
+    return {**fields, **times, "state": evaluation.state.value, **excluded, **residuals}
 
 
 def parameter_names(space: Space) -> Sequence[str]:
@@ -52,10 +56,11 @@ def named_values(candidate: Candidate | Recommendation, space: Space | None) -> 
     return space.named(candidate.x, names) if space else dict(zip(names, candidate.x.tolist(), strict=True))
 
 
-def parameter_column(name: str) -> str:
+def parameter_column(name: str, is_fit: bool = False) -> str:
     """The name itself, unless that could be taken for another column."""
     folded = name.strip().casefold()
-    return PARAMETER + name if folded in OWN or folded.startswith((PARAMETER, METRIC)) else name
+    is_own = folded in OWN or (is_fit and folded == RESIDUALS)
+    return PARAMETER + name if is_own or folded.startswith((PARAMETER, METRIC)) else name
 
 
 def _numbered(count: int) -> list[str]:

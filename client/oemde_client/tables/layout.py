@@ -22,6 +22,8 @@ class Layout:
         # For each role, the headings that it goes by. An earlier role has the first pick.
         self._headings = {role: [role, role.partition(".")[2]] for role in (*self.parameters, *constrained)}
         self._headings |= {role: [role] for role in _RESULT}
+        if problem.is_fit:
+            self._headings[columns.RESIDUALS] = [columns.RESIDUALS]
         self._renamed = {self._role(name): [heading] for name, heading in renamed.items()}
         self._headings = self._renamed | {r: h for r, h in self._headings.items() if r not in self._renamed}
         self._known = {cells.folded(heading) for headings in self._headings.values() for heading in headings}
@@ -69,6 +71,6 @@ class Layout:
         name = self._headings[role][-1]
         others = f" (not used: {checks.shown(list(map(str, unused)))})" if unused else ""
         fix = f"name it with --column {role.removeprefix(PARAMETER)}=HEADING"
-        if role == "value":
+        if role in ("value", columns.RESIDUALS):
             fix += ", or use --missing queue for points to try"
         return InvalidInputError(f"there is no column {name!r}{others}; {fix}")

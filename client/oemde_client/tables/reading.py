@@ -17,7 +17,6 @@ from oemde_core.outcomes import Outcome
 from oemde_core.parameters import Parameter
 from oemde_core.problem import Problem
 
-_NO_NUMBER = {"", "-", "–", "—", "na", "n/a", "#n/a", "null", "none"}
 _FAILED = {"failed", "fail"}
 _FAULTS_SHOWN = 10
 
@@ -56,13 +55,11 @@ def read(data: bytes, problem: Problem, options: Options | None = None) -> Impor
     ignored = [
         heading for heading in table.unused if cells.folded(heading).replace(" ", "_") not in columns.OWN
     ]
-    if (
-        table.roles
-        and "value" not in table.roles
-        and (options.missing != Missing.QUEUE or "value" in options.columns)
-    ):
-        raise layout.lacking("value", ignored)
-    counted = [record for record in table.records if _is_blank(record.cells.get(columns.EXCLUDED))]
+    result = columns.RESIDUALS if problem.is_fit else "value"
+    may_lack = options.missing == Missing.QUEUE and result not in options.columns
+    if table.roles and result not in table.roles and not (may_lack and "value" not in table.roles):
+        raise layout.lacking(result, ignored)
+    counted = [record for record in table.records if cells.is_blank(record.cells.get(columns.EXCLUDED))]
     excluded, table = len(table.records) - len(counted), table._replace(records=counted)
     reader = _Reader(problem, layout, table, options)
     first = table.records[0].cells if table.records and table.may_have_units else {}
@@ -93,8 +90,9 @@ def read(data: bytes, problem: Problem, options: Options | None = None) -> Impor
 class _Reader:
     def __init__(self, problem: Problem, layout: Layout, table: records.Table, options: Options) -> None:
         self._problem, self._missing = problem, options.missing
+        self._residual_count = 0
         self._parameters = dict(zip(layout.parameters, problem.space.parameters, strict=True))
-        texts = {"failure", "state"} | {
+        texts = {"failure", "state", columns.RESIDUALS} | {
             role
             for role, parameter in self._parameters.items()
             if isinstance(parameter, Choice) and any(isinstance(value, str) for value in parameter.values)
@@ -105,7 +103,7 @@ class _Reader:
 
     def are_units(self, row: Mapping[str, str]) -> bool:
         """Only if nothing in the row could be data: with one number or one choice, it is a faulty result."""
-        if not all(map(cells.may_be_unit, row.values())) or all(map(_is_blank, row.values())):
+        if not all(map(cells.may_be_unit, row.values())) or all(map(cells.is_blank, row.values())):
             return False
         choices = {role: p for role, p in self._parameters.items() if isinstance(p, Choice) and role in row}
         for role, choice in choices.items():
@@ -113,7 +111,9 @@ class _Reader:
                 self._choice(choice, row[role])
                 return False
         # With no numeric parameter to go by, a word may as well be a misspelt choice.
-        return len(choices) < len(self._parameters) or all(_is_blank(row[r].strip("[]()")) for r in choices)
+        return len(choices) < len(self._parameters) or all(
+            cells.is_blank(row[r].strip("[]()")) for r in choices
+        )
 
     def point(self, row: Mapping[str, Any]) -> Vector:
         x: list[float] = []
@@ -126,7 +126,7 @@ class _Reader:
         try:
             return self._choice(parameter, cell) if isinstance(parameter, Choice) else self._number(cell)
         except InvalidInputError:
-            if parameter.when is None or not _is_blank(cell):
+            if parameter.when is None or not cells.is_blank(cell):
                 raise
             return math.nan  # which the problem refuses where the parameter applies
 
@@ -149,10 +149,27 @@ class _Reader:
         near = [value for value in choice.values if isinstance(value, str) and cells.folded(value) == folded]
         return choice.index(near[0] if len(near) == 1 else cell)
 
+    def _residuals(self, cell: object, value: float | None) -> list[float] | float | None:
+        """A list in JSON; in CSV, numbers between spaces. Any value must be their sum of squares."""
+        if cells.is_blank(cell):
+            if value is not None and math.isfinite(value):
+                raise InvalidInputError("it has a value but no residuals, which a fit needs")
+            return value
+        items = cell if type(cell) is list else cells.listed(cell) if isinstance(cell, str) else [cell]
+        with checks.within(columns.RESIDUALS):
+            residuals = [item if type(item) is float else self._number(item) for item in items]
+        total = sum(residual * residual for residual in residuals)
+        if value is not None and math.isfinite(total) and not math.isclose(value, total, rel_tol=0.01):
+            raise InvalidInputError(
+                f"its value is {value!r}, but the squares of its {len(residuals):,} residuals sum to "
+                f"{total!r}. A spreadsheet may have cut the cell short"
+            )
+        return residuals
+
     def outcome(self, row: Mapping[str, Any]) -> Outcome | None:
         numbers = {}
         for role, cell in row.items():
-            if (role == "value" or role.startswith(METRIC)) and not _is_blank(cell):
+            if (role == "value" or role.startswith(METRIC)) and not cells.is_blank(cell):
                 with checks.within(checks.label("a column's name", role.removeprefix(METRIC))):
                     numbers[role] = self._number(cell)
         value = numbers.pop("value", None)
@@ -160,14 +177,17 @@ class _Reader:
         reason = row.get("failure") or ""
         check_decoded(reason)
         failed = reason or cells.folded(str(row.get("state"))) in _FAILED
-        if value is not None:
-            outcome = self._problem.outcome(value, metrics)
+        told = self._residuals(row.get(columns.RESIDUALS), value) if self._problem.is_fit else value
+        if told is not None:
+            outcome = outcomes.counted(self._problem.outcome(told, metrics), self._residual_count)
+            if outcome.residuals is not None:
+                self._residual_count = len(outcome.residuals)
             if outcome.value is None and reason:
                 return outcomes.failure(reason, metrics)
             if outcome.value is not None and failed:
                 marked = checks.shown(reason or row["state"])
                 raise InvalidInputError(
-                    f"it has the value {value!r}, but is marked {marked}; clear one of them"
+                    f"it has the value {outcome.value!r}, but is marked {marked}; clear one of them"
                 )
             return outcome
         if failed or self._missing == Missing.FAILED:
@@ -177,7 +197,3 @@ class _Reader:
         raise InvalidInputError(
             "it has no value; say what that means with --missing failed or --missing queue"
         )
-
-
-def _is_blank(cell: object) -> bool:
-    return cell is None or (isinstance(cell, str) and cell.strip().casefold() in _NO_NUMBER)

@@ -4,26 +4,38 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from oemde_client.tables import cells
-from oemde_client.tables.layout import Layout
 from oemde_core import InvalidInputError, checks
 
 _SEPARATORS = ",;\t| "
 _REMARKS = ("#", "//", "```")
+_REMARK = re.compile(r"#(?![A-Z][A-Z/0]*[!?]?$)|//")  # a spreadsheet's #N/A is none
 # White space and whole lines of remarks, which may stand between JSON objects.
 _GAP = re.compile(r"(?:[\s\ufeff]|(?:#|//|```)[^\r\n]*)*+")
 _HEADER_ROWS = 200  # how far down the header is looked for
+_LONGEST_CELL = 2**22  # it may hold a result's residuals
+
+
+class Layout(Protocol):
+    """Which columns are wanted."""
+
+    def likeness(self, row: Sequence[str]) -> int:
+        """How much a row looks like the header."""
+
+    def match(self, header: Sequence[str], *, complete: bool = True) -> dict[str, int]:
+        """The position of each role that is there."""
 
 
 class Record(NamedTuple):
     place: str
     cells: dict[str, Any]  # by role
     fault: str = ""  # with one, `cells` may be short or in the wrong roles
+    is_remark: bool = False  # it starts as a comment does, and has too many cells to be surely one
 
 
 class Table(NamedTuple):
@@ -37,6 +49,7 @@ class Table(NamedTuple):
 def split(text: str, layout: Layout) -> Table:
     if not text.strip():
         raise InvalidInputError("it is empty")
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     is_json = re.match(_GAP.pattern + r'(\[\s*)?\{\s*"', text)
     return _from_json(text, layout) if is_json else _from_csv(text, layout)
 
@@ -60,13 +73,14 @@ def _from_csv(text: str, layout: Layout) -> Table:
         if comment or _heading_cells(row, separator) == header:  # joined files repeat it
             continue
         by_role = {role: row[index] for role, index in found.items() if index < len(row)}
+        is_remark = bool(_REMARK.match(row[0]))
         if len(row) < least or any(row[len(header) :]):
             shown = checks.shown(lines[number - 1].strip())
             fault = f"{shown} has {len(row)} cells, and the header {len(header)}"
             fix = "fill in or remove the row" if len(row) < least else f"quote cells that hold {separator!r}"
-            records.append(Record(f"line {number}", by_role, f"{fault}; {fix}"))
+            records.append(Record(f"line {number}", by_role, f"{fault}; {fix}", is_remark))
         else:
-            records.append(Record(f"line {number}", by_role))
+            records.append(Record(f"line {number}", by_role, is_remark=is_remark))
     unused = [heading for index, heading in enumerate(header) if heading and index not in found.values()]
     return Table(records, set(found), unused, separator in ", ", may_have_units=True)
 

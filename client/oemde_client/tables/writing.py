@@ -17,7 +17,9 @@ _SPOOL_BYTES = 2**22
 def csv_lines(evaluations: Iterable[Evaluation], problem: Problem) -> Iterator[str]:
     """The header, then a record for each evaluation, each with its line end."""
     metrics = {columns.METRIC + name for name in problem.constraints}
-    parameters = dict.fromkeys(map(columns.parameter_column, columns.parameter_names(problem.space)))
+    names = columns.parameter_names(problem.space)
+    parameters = dict.fromkeys(columns.parameter_column(name, problem.is_fit) for name in names)
+    last = [columns.RESIDUALS] if problem.is_fit else []
     trailing = dict.fromkeys(columns.TRAILING)
     # The last evaluation may bring a new metric, so the rows wait until the header is known.
     with SpooledTemporaryFile(_SPOOL_BYTES, "w+", encoding="ascii") as spool:
@@ -25,12 +27,12 @@ def csv_lines(evaluations: Iterable[Evaluation], problem: Problem) -> Iterator[s
             metrics.update(column for column in row if column.startswith(columns.METRIC))
             if columns.EXCLUDED in row:  # it may have run with a parameter that is removed
                 trailing[columns.EXCLUDED] = None
-                parameters |= {c: None for c in row if c not in columns.OWN and c not in metrics}
+                parameters |= {c: None for c in row if c not in columns.OWN and c not in {*metrics, *last}}
             row["worker"], row["move"] = row["worker"] or None, row["move"] or None
             texts = {column: cells.written(value) for column, value in row.items()}
             # An id, such as 12-phcs, is no formula, number or date, and people join on it.
             spool.write(json.dumps({**texts, "id": row["id"]}) + "\n")
-        header = [*columns.LEADING, *parameters, *sorted(metrics), *trailing]
+        header = [*columns.LEADING, *parameters, *sorted(metrics), *trailing, *last]
         yield _record(map(cells.written, header))
         spool.seek(0)
         for row in map(json.loads, spool):
