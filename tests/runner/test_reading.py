@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from oemde_client.runner import numbers, text
+from oemde_client.runner import logs, numbers, text
 from oemde_client.runner.folders import STDOUT
 from oemde_client.runner.numbers import UnreadableError
 from oemde_client.runner.reading import Reading
@@ -139,6 +139,9 @@ def test_json_with_no_number_there_is_a_failure(read, output):
         ('"32","1012","77.5"', r"^[^,]+,([^,]+)", 1012),
         ("32,101,775", r"^([^,]+)", 32),
         ("32,101,775", r"^\d+,(\d+)", 101),
+        ("3:4.5:6", r"^\d+:([^:]+)", 4.5),
+        ("1.250,3", r"^([\d.]+)", 1.25),
+        ("node 12 345.6", r"^node (\S+)", 12),
         ("200 31 120.5", r"^\S+\s+(\S+)", 31),
         ("200 310 120", r"^(\S+)", 200),
         ("DISP  1.23456E-02-4.56789E-03", r"^DISP (.{12})", 0.0123456),
@@ -153,7 +156,15 @@ def test_regex_may_pick_one_column_of_a_row(read, row, regex, value):
 
 @pytest.mark.parametrize(
     ("row", "regex"),
-    [("f = 12 345.6", r"f = (\S+)"), ("f = 2,75", r"f = (\d+)"), ("DISP  1.23456E-02", r"^DISP (.{8})")],
+    [
+        ("f = 12 345.6", r"f = (\S+)"),
+        ("mass 12 345.6 kg", r"mass (\S+)"),
+        ("f = 2,75", r"f = (\d+)"),
+        ("It is 2,75.", r"is (\d+)"),
+        ("f = 1.234,5", r"f = ([\d.]+)"),
+        ("f = 12,34,567", r"f = (\d+)"),
+        ("DISP  1.23456E-02", r"^DISP (.{8})"),
+    ],
 )
 def test_part_of_a_number_is_not_taken_for_a_column(read, row, regex):
     with pytest.raises(UnreadableError):
@@ -183,3 +194,23 @@ def test_json_document_is_whole_wherever_the_blocks_part(read, monkeypatch, inde
     document = json.dumps({"f": 2, "steps": [{"f": step} for step in range(10, 30)]}, indent=indent)
 
     assert read(f'{{"f": 1}}\n[info] solving\n{document}\ndone\n', json="f") == 2
+
+
+@pytest.mark.parametrize(
+    ("line", "is_suspect"),
+    [
+        ("VISCAL:  Convergence failed", True),
+        ("KSP reason: DIVERGED_ITS", True),
+        ("ERROR at time 0.5", True),
+        ("doAnalyses: TRAN:  Timestep too small", True),
+        ("Maximum number of iterations reached", True),
+        ("Floating point exception", True),
+        ("Convergence was not achieved", True),
+        ("relative error = 1.2e-6", False),
+        ("Convergence reached, 0 errors", False),
+    ],
+)
+def test_lines_that_look_like_errors_are_pointed_at(tmp_path, line, is_suspect):
+    (tmp_path / STDOUT).write_text(f"{line}\nf = 1\n")
+
+    assert logs.suspect_lines(tmp_path) == ([f"stdout.txt: {line}"] if is_suspect else [])

@@ -8,11 +8,16 @@ from oemde_core.checks import shown
 
 _FIXED_WIDTH = re.compile(r"\(\.\{\d+\}\)")
 _QUOTED = re.compile(r'\s*"([^"]*)"\s*')
-_NOT_COMMA = re.compile(r"\[\^[^\]]*,")
+_EXCLUDED = re.compile(r"\[\^([^\]]*)\]")
+_SEPARATORS = ",:/&=#@!~"
 _FRACTION = r"\.\d+(?:[eEdD][-+]\d+)?"
 _FULL_FIELD = re.compile(rf" *[-+]?(?:\d+|\d*{_FRACTION})")
 # Digits, with the commas that one number may have.
-_ONE_NUMBER = re.compile(r"[-+]?(?:\d+,\d+|\d{1,3}(?:,\d{3})+(?:\.\d+)?)(?:[eE][-+]?\d+)?(?![\d.]|,[-\d])")
+_ONE_NUMBER = re.compile(r"[-+]?(?:\d+,\d+|\d{1,3}(?:,\d{3})+(?:\.\d+)?)(?:[eE][-+]?\d+)?(?!\.?\d|,[-\d])")
+# 1.234,5 and 12,34,567, which are taken for one number only after a label.
+_LOCAL_NUMBER = re.compile(
+    r"[-+]?(?:[1-9]\d{0,2}(?:\.\d{3})+,\d+|[1-9]\d?(?:,\d\d)+,\d{3}(?:\.\d+)?)(?!\.?\d|,[-\d])"
+)
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?: \d{3})+(?:[.,]\d+)?(?![\d.,eE]|\s+[-+.]?\d)")
 # Fortran leaves no space before a sign. An imaginary part is no column.
 _SIGNED_COLUMN = re.compile(rf"[-+](?>\d*{_FRACTION})(?![ij])")
@@ -57,11 +62,19 @@ def _ends_with_field(before: str, found: str) -> bool:
 def _column_follows(pattern: str, before: str, found: str, after: str, decimal_comma: bool) -> bool:
     """Whether the text after the group is the row's next column, though it could continue a number."""
     whole = found.lstrip() + after
+    separators = set(_SEPARATORS).intersection("".join(_EXCLUDED.findall(pattern)))
+    if after[:1] in separators - ({","} if decimal_comma else set()):  # as in ([^,]+)
+        return True
     if re.match(r",\d", after) and not decimal_comma:
-        return before.endswith(",") or bool(_NOT_COMMA.search(pattern)) or not _ONE_NUMBER.match(whole)
+        is_one_number = _ONE_NUMBER.match(whole) or (before.strip() and _LOCAL_NUMBER.match(whole))
+        return before.endswith(",") or not is_one_number
     if re.match(r" \d{3}(?![\d/])", after):
-        # Only as a label's single value is 12 345.6 taken for one number.
-        return not (before.rstrip().endswith(("=", ":")) and _GROUPED.match(whole))
+        # Only as a label's single value, or between a word and a unit, is 12 345.6 taken for one number.
+        grouped, label = _GROUPED.match(whole), before.rstrip()
+        has_unit = (
+            grouped and label[-1:].isalpha() and re.fullmatch(r" [^\W\d]\S*\s*", whole[grouped.end() :])
+        )
+        return not (has_unit or (grouped and label.endswith(("=", ":"))))
     if _SIGNED_COLUMN.match(after):
         return True
     if not _FIXED_WIDTH.search(pattern):

@@ -9,16 +9,20 @@ from oemde_client.runner import text
 from oemde_client.runner.folders import STDERR, STDOUT
 
 _MOST_SUSPECTS = 5
-_ALARMS = ("error", "fatal", "fail", "abort", "diverg", "converg", "singular", "segmentation", "nan")
+_ALARMS = (
+    *("error", "fatal", "fail", "abort", "diverg", "converg", "singular", "segmentation", "nan"),
+    *("exception", "exceeded", "too ", "reached"),
+)
 _ALARM = re.compile(
-    r"\b(?:errors?|fatal|fail(?:ed|ures?|s)?|abort\w*|diverg(?:ed|es|ing|ence)|singular|segmentation|nan"
-    r"|(?:not|no|non|never|un)[ -]?converg\w+)\b",
+    r"(?<![^\W_])(?:errors?|fatal|fail(?:ed|ures?|s)?|abort\w*|diverg(?:ed|es|ing|ence)|singular|nan"
+    r"|segmentation|exception|exceeded|too (?:small|many)|max\w*\.? (?:number of )?iterations reached"
+    r"|(?:not|no|non|never|un)[ _-]?converg\w+|convergence (?:\w+ )?not)(?![^\W_])",
     re.IGNORECASE,
 )
 # A count of none, or the size of a numerical error.
 _HARMLESS = re.compile(
     r"\b(?:no|0|without) (?:errors?|failures?|failed)\b|\b(?:errors?|failures?|failed)\s*[=:]\s*0\b"
-    r"|\berrors?\b[\w ]{0,12}[=: ]\s*[-+]?\d*(?:\.\d|\de[-+]\d)",
+    r"|\berrors?\b(?! at | in )[\w ]{0,12}[=: ]\s*[-+]?\d*(?:\.\d|\de[-+]\d)",
     re.IGNORECASE,
 )
 
