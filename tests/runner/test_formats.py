@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from oemde_client import InvalidInputError
-from oemde_client.runner import formats, spelling
+from oemde_client import InvalidInputError, ProblemMismatchError
+from oemde_client.runner import Study, formats, spelling, templates
 from oemde_core import Real
 from tests.runner.processes import lines
 
@@ -157,3 +157,76 @@ def test_braces_of_the_simulators_own_get_no_warning(with_deck, caplog, deck):
     with_deck(deck).validate()
 
     assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("x", "comment"),
+    [
+        ("min = 1e-9, max = 1e-6, log = true", "* with C = {{x:.3f}}"),
+        ("min = 0, max = 0.04", "**plate of {{x:5.1f}} m"),
+        ("choices = [0.125, 0.25]", "# {{x:.1f}}"),
+        ("min = 1000, max = 99999, integer = true", ".title {{x:.2g}} turns"),
+    ],
+)
+def test_format_in_a_comment_does_not_limit_the_search(with_deck, client, name, tmp_path, x, comment):
+    with_deck(f"{{{{x}}}}\n{comment}", x, 2).run(client)
+
+    seen = [float(line) for line in lines(tmp_path / "decks")[::2]]
+    assert seen == pytest.approx([e.params["x"] for e in client.session(name).evaluations()], rel=1e-12)
+    assert len(set(seen)) == 2
+
+
+@pytest.mark.parametrize("deck", ["*       {{x:16.2f}}", "#define T {{x:.2f}}", "{{x:.2f}}\n# t {{x:.2f}}"])
+def test_format_outside_a_comment_limits_the_search(with_deck, client, deck):
+    assert with_deck(deck).create(client).status().problem.space.parameters[0].decimals == 2
+
+
+def test_listed_value_that_fits_only_without_a_point_is_written_so(with_deck, tmp_path):
+    with_deck("{{x:5}}", "choices = [1e-10]").check()
+
+    assert lines(tmp_path / "decks") == ["1e-10"]
+
+
+def test_format_that_cuts_off_a_part_of_the_range_gets_a_warning(with_deck, caplog):
+    with_deck("{{x:f}}", "min = 1e-5, max = 1, log = true").validate()
+    assert not caplog.text
+
+    with_deck("{{x:f}}", "min = 1e-9, max = 1, log = true").validate()
+    assert "only 1e-06 to 1.0 is searched" in caplog.text
+
+
+@pytest.mark.parametrize("finer", ["{{x:.4f}}", "{{x:.4e}}"])
+def test_study_goes_on_with_a_finer_format_and_keeps_its_results(with_deck, client, caplog, finer):
+    assert with_deck("{{x:.1f}}", "min = 0, max = 0.2", 6).run(client).evaluations == 3
+
+    status = with_deck(finer, "min = 0, max = 0.2", 6).run(client)
+
+    assert (status.evaluations, status.excluded) == (6, 0)
+    assert "the session takes these changes: parameters.x: decimals" in caplog.text
+
+
+def test_coarser_format_keeps_the_results_but_brings_no_other_change_along(with_deck, client, tmp_path):
+    with_deck("{{x:.5f}}", budget=4).run(client)
+
+    with pytest.raises(ProblemMismatchError, match=r"parameters\.x"):
+        with_deck("{{x:.2f}}", "min = 0, max = 2").run(client)
+    status = with_deck("{{x:.2f}}", budget=6).run(client)
+
+    assert (status.evaluations, status.excluded) == (6, 0)
+    assert status.problem.space.parameters[0].decimals == 2
+
+
+def test_creating_a_session_without_its_templates_leaves_its_formats(with_deck, client, tmp_path):
+    with_deck("{{x:.2f}}").create(client)
+    (tmp_path / "deck").unlink()
+
+    status = Study(tmp_path / "study.toml").create(client).status()
+
+    assert status.problem.space.parameters[0].decimals == 2
+
+
+@pytest.mark.parametrize("line", ["R1 1 2 {y}\n.param y=1k", "thickness ${y}", "{y*0.5}"])
+def test_single_braces_around_a_parameter_that_the_simulator_never_gets_are_strays(line):
+    assert len(list(templates.strays(line, ["x", "y"], filled=["x"]))) == 1
+    assert not list(templates.strays(line, ["x", "y"], filled=["y"]))
+    assert not list(templates.strays(f"load params.json\n{line}", ["x", "y"], filled=[]))

@@ -63,12 +63,14 @@ def _fitted(
     parameters = dict(zip(space.names, space.parameters, strict=True))
     examples = derived.examples(sheet)
     known = _BUILT_IN | examples | parameters
-    used: dict[str, dict[str, Format]] = {}
+    used: dict[str, dict[tuple[str, bool], Format]] = {}
     for place, template in _texts(table, decks):
         with checks.within(place):
             for name, form in templates.placeholders(template, known):
-                used.setdefault(name, {})[form.placeholder] = form
-        for stray in templates.strays(template, known):
+                used.setdefault(name, {})[form.placeholder, form.in_comment] = form
+    filled = {*used, *_BUILT_IN}  # the environment has those
+    for place, template in _texts(table, decks):
+        for stray in templates.strays(template, known, filled):
             warn(
                 f"{place}: {stray} is no placeholder, and reaches the simulator as it is. "
                 "A placeholder is {{name}} or {{name:format}}, with no arithmetic; that goes in [derived]"

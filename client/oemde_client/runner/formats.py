@@ -19,7 +19,8 @@ _LOWEST_DECADE = -101  # every exponent below this is as long
 _SAMPLES = 300  # of a parameter with more steps than this
 _HARMLESS_ROUNDING = 1e-3  # relative, of a value that the search cannot move: a warning, and no refusal
 _FEW_DIGITS = 4
-_FEW_VALUES = 1000
+_FEW_VALUES = 100_000
+_MOST_OF_A_RANGE = 0.95
 
 Warn = Callable[[str], None]
 
@@ -27,8 +28,9 @@ Warn = Callable[[str], None]
 class Format:
     """`placeholder` is the text in the template, and `spec` its part after the colon."""
 
-    def __init__(self, placeholder: str, spec: str) -> None:
+    def __init__(self, placeholder: str, spec: str, in_comment: bool = False) -> None:
         self.placeholder, self._spec = placeholder, spec
+        self.in_comment = in_comment
         parts = _SPEC.fullmatch(spec)
         if not parts:
             raise InvalidInputError(f"{placeholder} has no valid format; {_EXAMPLES}")
@@ -91,6 +93,8 @@ class Format:
             text = spelling.plain(value, *bounds)
             if len(text) > self.width:
                 text = min(text, spelling.with_exponent(text), key=len)
+            if len(text) > self.width and parameter and _is_listed(parameter):
+                text = repr(value)  # 1e-10 has no point, but is exact and shorter still
             return format(text, self._padding)
         try:
             return format(str(value).lower() if isinstance(value, bool) else value, self._spec)
@@ -101,8 +105,22 @@ class Format:
 
 
 def fitted(parameter: Parameter, formats: Collection[Format], warn: Warn) -> Parameter:
-    """The parameter with only the values that all these formats write in full, and within their widths."""
-    if not isinstance(parameter, Real) or parameter.step or parameter.min == parameter.max:
+    """The parameter with only the values that all these formats write in full, and within their widths.
+
+    A format in a comment may round as it likes, if the simulator gets the value from another placeholder.
+    """
+    # With a width and significant digits, the ends of a range do not show whether all values fit.
+    free = [f for f in formats if f.in_comment and (f.width == math.inf or f.decimals is not None)]
+    if all(form.in_comment for form in formats):
+        free = []
+    for form in free:
+        for value in parameter.values if isinstance(parameter, Choice) else (parameter.min, parameter.max):
+            form.write(value, parameter)
+    return _fitted(parameter, [form for form in formats if form not in free], warn)
+
+
+def _fitted(parameter: Parameter, formats: Collection[Format], warn: Warn) -> Parameter:
+    if not isinstance(parameter, Real) or _is_listed(parameter):
         for form in formats:
             _check_values(parameter, form, warn)
         return parameter
@@ -124,8 +142,27 @@ def fitted(parameter: Parameter, formats: Collection[Format], warn: Warn) -> Par
         for end in (grid.first, grid.last) if grid else (parameter.min, parameter.max):
             form.write(end, parameter)
     if grid and (grid.size or math.inf) < _FEW_VALUES and len(set(kept.values())) > 1:
-        warn(f"{', '.join(kept)} differ in precision; all get the coarsest one's {grid.size} values")
+        warn(
+            f"{', '.join(kept)} differ in precision; all get the coarsest one's {grid.size} values. "
+            "For a title that must not limit the search, use a name from [derived]"
+        )
+    if grid and _share_within(parameter, grid.first, grid.last) < _MOST_OF_A_RANGE:
+        warn(
+            f"with {rounding}, only {grid.first!r} to {grid.last!r} is searched, of the range from "
+            f"{parameter.min!r} to {parameter.max!r}; give the format more digits, or an exponent"
+        )
     return parameter
+
+
+def _is_listed(parameter: Parameter) -> bool:
+    """Whether its values are given, so that no format can choose them."""
+    return not isinstance(parameter, Real) or bool(parameter.step) or parameter.min == parameter.max
+
+
+def _share_within(real: Real, first: float, last: float) -> float:
+    """Of the range as it is searched, which may be on a logarithmic scale."""
+    low, first, last, high = (math.log(v) if real.log else v / 2 for v in (real.min, first, last, real.max))
+    return (last - first) / (high - low) if high > low else 1.0
 
 
 def _check_values(parameter: Parameter, form: Format, warn: Warn) -> None:

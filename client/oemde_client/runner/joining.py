@@ -1,13 +1,14 @@
-"""The changes in a study file's outputs that its session takes with no `--revise`."""
+"""The changes in a study's outputs and formats that its session takes with no `--revise`."""
 
 import logging
 from contextlib import suppress
 from dataclasses import replace
 
 from oemde_client.session import Session
-from oemde_core import OemdeError, definitions
+from oemde_core import OemdeError, Real, definitions
 from oemde_core.formulas.sheet import FORMULA_MARK
 from oemde_core.problem import Problem
+from oemde_core.space import Space
 from oemde_core.status import Status
 
 _log = logging.getLogger("oemde.client")
@@ -17,14 +18,42 @@ def take_harmless_changes(session: Session, problem: Problem) -> bool:
     """Revise the session if that can change no result's rank. Returns whether it did."""
     status = session.status()
     was, now = status.problem.sheet, problem.sheet
-    if not (was and now) or any(status.problem.differences(replace(problem, definitions={}))):
+    rounded = _with_formats_of(problem, status.problem)
+    if any(rounded.differences(replace(problem, definitions={}))) or not now:
         return False
-    if status.best and not definitions.rank_alike(was, now):
+    if was and status.best and not definitions.rank_alike(was, now):
         return False
-    revision = session.revise(replace(status.problem, definitions=problem.definitions))
+    _revise(session, status, replace(rounded, definitions=problem.definitions if was else {}))
+    return True
+
+
+def drop_removed_formats(session: Session, status: Status, problem: Problem) -> None:
+    """A caller with no formats may join any session. A study that has dropped one must not keep its grid."""
+    rounded = _with_formats_of(problem, status.problem)
+    if rounded.space.parameters != status.problem.space.parameters:
+        with suppress(OemdeError):  # this token may only work
+            _revise(session, status, rounded)
+
+
+def _with_formats_of(study: Problem, stored: Problem) -> Problem:
+    """Only where the session knows of formats. Its results stay, since they are what the simulator saw."""
+    if not study.definitions or not stored.space.names:  # the templates were not read
+        return stored
+    asked = dict(zip(study.space.names, study.space.parameters, strict=True))
+    parameters = dict(zip(stored.space.names, stored.space.parameters, strict=True))
+    for name, was in parameters.items():
+        now = asked.get(name)
+        if not (isinstance(was, Real) and isinstance(now, Real) and was.is_rounded):
+            continue
+        if replace(was, decimals=None, digits=None) == replace(now, decimals=None, digits=None):
+            parameters[name] = now
+    return replace(stored, space=Space(parameters))
+
+
+def _revise(session: Session, status: Status, problem: Problem) -> None:
+    revision = session.revise(problem)
     if status.best:
         _log.warning("the session takes these changes: %s", "; ".join(revision.changes))
-    return True
 
 
 def record_definitions(session: Session, status: Status, problem: Problem) -> None:
