@@ -84,10 +84,8 @@ class WorkerPool:
         names = [f"{self._name}/{number + 1}" for number in range(self._count)]
         # Daemons, because a user's function cannot be interrupted, and Ctrl-C must still end the program.
         threads = [threading.Thread(target=self._work, args=[n], daemon=True) for n in names[in_this_thread:]]
-        threading.Thread(target=self._renew, daemon=True).start()
         try:
-            for thread in threads:
-                thread.start()
+            self._start([threading.Thread(target=self._renew, daemon=True), *threads])
             if in_this_thread:
                 self._work(names[0])
             for thread in threads:
@@ -96,6 +94,16 @@ class WorkerPool:
             self._shut_down(threads)
         if self._errors:
             raise self._errors[0]
+
+    def _start(self, threads: list[threading.Thread]) -> None:
+        try:
+            for thread in threads:
+                thread.start()
+        except RuntimeError:
+            raise OemdeError(
+                f"the system allows too few threads for {self._count} workers. "
+                "Use fewer, or raise its limits on memory and processes"
+            ) from None
 
     def _work(self, name: str) -> None:
         try:

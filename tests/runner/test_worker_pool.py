@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import pytest
 
 from oemde_client import BrokenExecutorError
-from oemde_core import Choice
+from oemde_core import Choice, OemdeError
 from tests.support import until
 
 
@@ -93,3 +93,22 @@ def test_after_max_seconds_nothing_begins_and_what_is_under_way_is_told(client, 
     assert (status.evaluations, status.failed, status.running, status.stop_reason) == (3, 0, 0, None)
     session.optimize(lambda x: x[0], max_seconds=60)
     assert session.status().evaluations == 20
+
+
+def test_too_few_threads_for_the_workers_is_a_clear_error_and_leaves_no_lease(client, name, monkeypatch):
+    class Scarce(threading.Thread):
+        started = itertools.count()
+
+        def start(self):
+            if next(self.started) >= 2:
+                raise RuntimeError("can't start new thread")
+            super().start()
+
+    session = client.create_session(name, [(0, 1)], 1000)
+    scarce = SimpleNamespace(**vars(threading) | {"Thread": Scarce})
+    monkeypatch.setattr("oemde_client.worker_pool.threading", scarce)
+
+    with pytest.raises(OemdeError, match="too few threads for 4 workers"):
+        session.optimize(lambda x: x[0], workers=4)
+
+    assert session.status().running == 0
