@@ -11,6 +11,7 @@ from oemde_core import OemdeError
 from oemde_server import Server
 from oemde_server.service import Service
 from oemde_server.store import Store, upgrade
+from tests.fixtures import released
 from tests.postgres import PASSWORD
 from tests.server.calls import create, on_postgres
 from tests.support import until
@@ -72,3 +73,19 @@ def test_reading_neither_makes_tables_nor_migrates(database, sql, monkeypatch):
     with pytest.raises(OemdeError, match=r"older release.*oemde serve") as caught:
         Store(database, read_only=True)
     assert PASSWORD not in str(caught.value)
+
+
+@on_postgres
+def test_a_released_database_is_read_whole_and_left_as_it_is(database, sql):
+    sessions = released.ids(released.restore(database))
+    sql.exec_driver_sql(f"ALTER DATABASE {sql.engine.url.database} SET default_transaction_read_only = on")
+
+    with Server(database, read_only=True, refresh_leases=False) as server, Client(server.address) as client:
+        assert [status.name for status in client.sessions()] == list(sessions)
+        for name, ids in sessions.items():
+            session = client.session(name)
+            assert [e.id for e in session.iter_evaluations()] == ids["told"]
+            assert {e.id for e in session.iter_evaluations(unfinished=True)} == set(ids["open"])
+            assert not list(session.revisions())
+
+    assert sql.exec_driver_sql(f"SELECT version_num FROM {upgrade.VERSION_TABLE}").scalar() == "0001"

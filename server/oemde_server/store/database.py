@@ -45,7 +45,7 @@ class Store:
                 self._probe = self._backend.engine(1)  # so that the health check never queues behind calls
                 opened.callback(self._probe.dispose)
                 with self._engine.connect() as connection:
-                    upgrade(connection, self._backend, may_migrate)
+                    self._preamble = upgrade(connection, self._backend, may_migrate)
             except (exc.ArgumentError, exc.DBAPIError, UnicodeError) as error:  # the last for a bad host
                 raise OemdeError(f"cannot open the database {self._backend.shown}: {_cause(error)}") from None
             self._driver = self._engine.dialect.loaded_dbapi
@@ -101,7 +101,7 @@ class Store:
             self._backend.check()
             borrowed = self._borrow(engine)
             try:
-                yield Link(borrowed.cursor(), engine.dialect)
+                yield Link(borrowed.cursor(), engine.dialect, self._preamble)
             finally:
                 self._backend.check()  # after the commit: whoever takes over later will find it
         except TakenOverError as error:

@@ -33,15 +33,19 @@ class Statement:
 
 
 class Link:
-    """A borrowed connection. Outside an explicit transaction, each statement stands alone."""
+    """A borrowed connection. Outside an explicit transaction, each statement stands alone.
 
-    def __init__(self, cursor: Any, dialect: Dialect) -> None:
+    `preamble` opens each query, for a database with an older schema that is only read.
+    """
+
+    def __init__(self, cursor: Any, dialect: Dialect, preamble: str = "") -> None:
         self.cursor, self._dialect = cursor, dialect
+        self._preamble = preamble
 
     def run(self, statement: Statement, parameters: Mapping[str, Any]) -> int:
         """Returns the number of rows that it changed."""
         text, constants = statement.compiled(self._dialect)
-        self.cursor.execute(text, {**constants, **parameters} if constants else parameters)
+        self.cursor.execute(self._preamble + text, {**constants, **parameters} if constants else parameters)
         return self.cursor.rowcount  # type: ignore[no-any-return]
 
     def run_each(self, statement: Statement, parameters: Sequence[Mapping[str, Any]]) -> None:

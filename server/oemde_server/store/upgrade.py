@@ -13,14 +13,18 @@ VERSION_TABLE = "oemde_version"
 _MIGRATIONS = Path(__file__).parent / "migrations"
 # Each file's name starts with its revision, so the usual case needs no Alembic, which is slow to import.
 REVISIONS = sorted(path.name.partition("_")[0] for path in _MIGRATIONS.glob("versions/*.py"))
+_READABLE_IN_PLACE = ("0001",)  # later migrations have only added empty tables and null columns
 _ALEMBIC = threading.Lock()  # it keeps its context in globals
 
 
-def upgrade(connection: Connection, backend: Backend, may_migrate: bool = True) -> None:
+def upgrade(connection: Connection, backend: Backend, may_migrate: bool = True) -> str:
+    """Returns what each query must open with to see today's tables, which is nothing after a migration."""
     revision = _revision(connection, backend.shown)
     if revision == REVISIONS[-1]:
-        return
+        return ""
     if not may_migrate:
+        if revision in _READABLE_IN_PLACE:
+            return _stand_ins(connection)
         if revision is None:
             raise OemdeError(f"{backend.shown} is not a database of oemde: it has none of its tables")
         raise OemdeError(
@@ -39,6 +43,25 @@ def upgrade(connection: Connection, backend: Backend, may_migrate: bool = True) 
     with _ALEMBIC:
         command.upgrade(config, "head")
     connection.commit()
+    return ""
+
+
+def _stand_ins(connection: Connection) -> str:
+    """A WITH clause for PostgreSQL that hides each outdated table behind one with today's columns."""
+    inspector = inspect(connection)
+    stored = inspector.get_table_names()
+    clauses = []
+    for name, today in metadata.tables.items():
+        present = {each["name"] for each in inspector.get_columns(name)} if name in stored else set()
+        nulls = ", ".join(
+            f'NULL::{each.type.compile(connection.dialect)} AS "{each.name}"'
+            for each in today.columns
+            if each.name not in present
+        )
+        if nulls:
+            rows = f"SELECT *, {nulls} FROM {name}" if present else f"SELECT {nulls} WHERE false"
+            clauses.append(f"{name} AS NOT MATERIALIZED ({rows})")
+    return f"WITH {', '.join(clauses)} "
 
 
 def _revision(connection: Connection, shown: str) -> str | None:
