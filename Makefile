@@ -10,7 +10,8 @@ GENERATORS := grpcio==1.66.2 grpcio-tools==1.66.2 protobuf==5.27.2 mypy-protobuf
 
 # The extras that users install, and tests that between them use every dependency.
 USER_EXTRAS := bench dask gest optuna plot postgres scipy
-LOWEST_TESTS := tests/adapters tests/cli/test_manage.py tests/cli/test_transfer.py tests/cli/test_work.py \
+LOWEST_TESTS := tests/adapters tests/api/test_guards.py tests/api/test_json.py tests/api/test_reloading.py \
+	tests/cli/test_manage.py tests/cli/test_transfer.py tests/cli/test_work.py \
 	tests/core/test_optimizer.py tests/dashboard/test_access.py tests/dashboard/test_plot.py \
 	tests/operations/test_serving.py tests/runner/test_command.py tests/runner/test_dask.py \
 	tests/runner/test_study_file.py tests/server/test_old_databases.py tests/server/test_store.py \

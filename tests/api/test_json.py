@@ -157,6 +157,17 @@ def test_each_way_to_say_a_result(api, name, result, value, failure):
     assert evaluation["state"] == ("failed" if failure else "completed")
 
 
+def test_each_way_to_say_residuals(api, name):
+    api.create(name, goal="least_squares", algorithm="oemde")
+    results = [[3, 4.0], [[1], [2]], [1, None], [1, "NaN"], None, []]
+    for candidate, residuals in zip(api.ask(name, count=6), results, strict=True):
+        assert api.tell(name, id=candidate["id"], residuals=residuals) == {"receipt": "accepted"}
+    history = api.history(name)
+    assert [each["value"] for each in history] == [25, 5, None, None, None, None]
+    first = api.ok("GET", path_of(name, f"/evaluation?id={history[0]['id']}"))
+    assert first["evaluation"]["residuals"] == [3, 4]
+
+
 def test_a_candidate_given_back_goes_to_the_next_asker(api, name):
     api.create(name)
     (first,) = api.ask(name)

@@ -72,6 +72,23 @@ def test_the_answers_of_a_session_with_results_fit_their_schemas_key_for_key(api
     fitting("POST", "/tell", {"results": [{"id": second, "value": None}, {"id": third, "give_back": True}]})
     for rest in ("", "?details=true", "/evaluations", "/evaluations?unfinished=true"):
         fitting("GET", rest)
+    for call, body in {"/discard": {"ids": [first]}, "/retry": {"failed": True}}.items():
+        fitting("POST", call, body)
+    fitting("GET", "/revisions")
+
+    api.ok("DELETE", path_of(name))
+    api.create(
+        name, parameters={"r": {"min": 1, "max": 9}, "idle": {"min": 0, "max": 1}}, goal="least_squares"
+    )
+    for _ in range(12):
+        (candidate,) = api.ask(name)
+        fitting(
+            "POST", "/tell", {"id": candidate["id"], "residuals": [candidate["x"][0] - r for r in (2, 3, 5)]}
+        )
+        fit = fitting("GET", "")["fit"]
+    assert fit["residual_count"] == 3
+    assert fitting("GET", "?details=true")["fit"] == fit
+    assert len(fitting("GET", f"/evaluation?id={candidate['id']}")["evaluation"]["residuals"]) == 3
 
 
 @pytest.mark.slow

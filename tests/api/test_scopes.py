@@ -41,7 +41,8 @@ def outcome(stub, method, name):
         request = pb.CreateSessionRequest(name=name, problem=PROBLEM, max_evaluations=5)
     else:
         kind = getattr(pb, f"{method}Request")
-        request = kind(session=name, **({"problem": PROBLEM} if hasattr(kind(), "problem") else {}))
+        needed = {"problem": PROBLEM, "candidate_id": "none"}
+        request = kind(session=name, **{key: needed[key] for key in needed if hasattr(kind(), key)})
     try:
         answer = getattr(stub, method)(request)
         if method == "WatchSession":
@@ -53,6 +54,7 @@ def outcome(stub, method, name):
 
 def test_every_call_is_refused_beyond_a_tokens_sessions_and_its_right(team, stub_of):
     coils, watcher, reader, stranger = (stub_of(team, token) for token in (COILS, WATCHER, READ, WRONG))
+    owner = stub_of(team, FULL)
     before = [status.update_time for status in team.owner.sessions()]
     calls = sorted(METHODS - {"ListSessions"}, key=lambda method: (method == "DeleteSession", method))
     for method in calls:
@@ -61,10 +63,8 @@ def test_every_call_is_refused_beyond_a_tokens_sessions_and_its_right(team, stub
             assert outcome(coils, method, name) == outcome(watcher, method, name) == "PERMISSION_DENIED", (
                 method
             )
-        for stub in (watcher, reader):
-            assert outcome(stub, method, "coil-1") == (
-                "OK" if method in rights.READS else "PERMISSION_DENIED"
-            )
+        expected = outcome(owner, method, "coil-1") if method in rights.READS else "PERMISSION_DENIED"
+        assert outcome(watcher, method, "coil-1") == outcome(reader, method, "coil-1") == expected, method
     assert [status.update_time for status in team.owner.sessions()] == before
     for method in calls:
         assert outcome(coils, method, "coil-1") in (

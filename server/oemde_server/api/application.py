@@ -4,7 +4,7 @@ The event loop only moves bytes. A call runs on a thread of gRPC's pool, under t
 """
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing, contextmanager, suppress
 from functools import cache, partial
@@ -25,7 +25,7 @@ from oemde_server.health import Health
 from oemde_server.http import guards
 from oemde_server.service import Service
 from oemde_server.servicer import Servicer
-from oemde_server.tokens import Right, Tokens
+from oemde_server.tokens import Grant, Right, Tokens
 
 _T = TypeVar("_T")
 _ADVICE = "Send the header Authorization: Bearer TOKEN"
@@ -119,28 +119,31 @@ class Application:
     def _answers(self, exchange: Exchange, route: Route, name: bytes, body: bytes) -> Iterator[bytes]:
         """The call's answer, or each of a stream's."""
         with self._counted(exchange, route, name.decode(errors="replace")):
-            request, single, details = _request(route, name, exchange.scope["query_string"], body)
-            self._check_token(exchange, route, request)
+            session, given, details = _read_url(route, name, exchange.scope["query_string"])
+            grant = self._grant(exchange, route)
+            if session is not None:  # first, so that another's session is refused whatever the body
+                grant.require(session)
+            request, single = _read_request(route, given, body)
+            if session is not None:
+                request.session = session
+            rights.check_sessions(grant, route.method, request)
         answer = getattr(self._servicer, route.method)(request, exchange)
         names = cache(partial(self._parameter_names, rights.session_of(route.method, request)))
         with closing(answer if route.streams else (each for each in [answer])) as messages:
             for message in messages:
                 with self._counted(exchange, route):
                     if route.streams:  # the token may have been withdrawn since
-                        self._check_token(exchange, route, request)
+                        rights.check_sessions(self._grant(exchange, route), route.method, request)
                     line = encoded(route.write(message, single, Writing(details, names)))
                 yield line
 
-    def _check_token(self, exchange: Exchange, route: Route, request: Any) -> None:
-        grant = self._tokens.admit(
-            exchange.headers.get("authorization"), rights.needed(route.method), _ADVICE
-        )
-        rights.check_sessions(grant, route.method, request)
+    def _grant(self, exchange: Exchange, route: Route) -> Grant:
+        return self._tokens.admit(exchange.headers.get("authorization"), rights.needed(route.method), _ADVICE)
 
-    def _parameter_names(self, session: str | None) -> tuple[str, ...]:
+    def _parameter_names(self, session: str | None) -> Sequence[str]:
         """They only put an answer in order, so a session that has just gone must not cost the answer."""
         with suppress(SessionNotFoundError):
-            return tuple(self._service.status(session or "").problem.space.names)
+            return self._service.status(session or "").problem.space.names
         return ()
 
     @contextmanager
@@ -166,8 +169,8 @@ def _split(raw_path: bytes) -> tuple[str, bytes]:
     return f"{SESSION}{slash}{rest}", unquote_to_bytes(name.encode("latin-1"))
 
 
-def _request(route: Route, name: bytes, query_string: bytes, body: bytes) -> tuple[Any, bool, bool]:
-    """The message, whether it came as a single item, and whether the caller wants details."""
+def _read_url(route: Route, name: bytes, query_string: bytes) -> tuple[str | None, dict[str, Any], bool]:
+    """The session's name if the route has one, the request's keys, and whether the caller wants details."""
     try:
         session = name.decode()
         query = parse_qs(query_string.decode(), keep_blank_values=True, errors="strict")
@@ -176,18 +179,19 @@ def _request(route: Route, name: bytes, query_string: bytes, body: bytes) -> tup
     with checks.within("the query"):
         route.query.refuse_unknown(query, "")
         given = {key: route.query.keys[key].shape.from_query(texts) for key, texts in query.items()}
-        options = route.query.read(
-            {key: given.pop(key) for key in ("session", "details") if key in given}, ""
-        )
+        own = [key for key in ("session", "details") if key in given]
+        options = {key: route.query.keys[key].shape.read(given.pop(key), key) for key in own}
     if "session" in options and session != NAME_IN_QUERY:
         raise InvalidInputError(f"with session in the query, the path must have {NAME_IN_QUERY} for the name")
+    named = options.get("session", session) if "{session}" in route.path else None
+    return named, given, options.get("details", False)
+
+
+def _read_request(route: Route, in_query: dict[str, Any], body: bytes) -> tuple[Any, bool]:
     try:
         document = decoded(body)
         if not (route.has_body or is_nothing(document)):
             raise InvalidInputError(f"a {route.verbs[0]} takes its keys in the query, and has no body")
-        request, single = route.read(document if route.has_body else given)
+        return route.read(document if route.has_body else in_query)
     except RecursionError:
         raise InvalidInputError("the body is nested too deeply") from None
-    if "{session}" in route.path:
-        request.session = options.get("session", session)
-    return request, single, options.get("details", False)

@@ -184,7 +184,7 @@ class _Lease(Form):
 
 
 class _Outcome(Form):
-    """A `value` of null or NaN is a failure, unless another key says what happened."""
+    """A `value` of null or NaN, or null `residuals`, is a failure unless another key says what happened."""
 
     def read(self, given: Any, place: str) -> Any:
         given = as_object(given, place)
@@ -193,12 +193,11 @@ class _Outcome(Form):
         # A language with fixed structures sends an empty reason beside a value.
         if "failure" in found and not found["failure"].message and len(found.keys() & {"value", *others}) > 1:
             del found["failure"]
-        if (
-            "value" in given
-            and not math.isfinite(found.setdefault("value", math.nan))
-            and found.keys() & others
-        ):
-            del found["value"]
+        if found.keys() & others:
+            if not math.isfinite(found.get("value", 0)):
+                del found["value"]
+        elif given.keys() & {"value", "residuals"}:
+            found.setdefault("value", math.nan)
         return self.message(found, place)
 
 

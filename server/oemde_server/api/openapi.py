@@ -79,7 +79,13 @@ def document() -> dict[str, Any]:
 def _operation(route: Route, schemas: dict[str, Schema]) -> dict[str, Any]:
     reading = Describing(True, schemas)
     parameters: list[dict[str, Any]] = [
-        {"name": name, "in": "query", "description": key.description, "schema": key.shape.schema(reading)}
+        {
+            "name": name,
+            "in": "query",
+            "required": key.required,
+            "description": key.description,
+            "schema": key.shape.schema(reading),
+        }
         for name, key in route.query.keys.items()
     ]
     if "{session}" in route.path:
