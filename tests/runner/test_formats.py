@@ -195,7 +195,7 @@ def test_format_that_cuts_off_a_part_of_the_range_gets_a_warning(with_deck, capl
     assert "only 1e-06 to 1.0 is searched" in caplog.text
 
 
-@pytest.mark.parametrize("finer", ["{{x:.4f}}", "{{x:.4e}}"])
+@pytest.mark.parametrize("finer", ["{{x:.4f}}", "{{x:.4e}}", "{{x}}"])
 def test_study_goes_on_with_a_finer_format_and_keeps_its_results(with_deck, client, caplog, finer):
     assert with_deck("{{x:.1f}}", "min = 0, max = 0.2", 6).run(client).evaluations == 3
 

@@ -59,6 +59,7 @@ class Study:
             if not joining.take_harmless_changes(client.session(self.name), self._problem):
                 raise
             session = join()
+        joining.drop_removed_formats(session, session.status(), self._problem)
         status = session.status()
         joining.record_definitions(session, status, self._problem)
         if status.max_evaluations < self._budget:
