@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from oemde_core.checks import InvalidInputError, OemdeError
 from oemde_core.fits import Determination, Fit, FittedParameter
+from oemde_core.objectives import Objective
 from oemde_core.outcomes import Outcome
 from oemde_core.parameters import Choice, Integer, Real
 from oemde_core.problem import Constraint, Problem
@@ -49,6 +50,7 @@ __all__ = [
     "FittedParameter",
     "Integer",
     "InvalidInputError",
+    "Objective",
     "OemdeError",
     "Optimizer",
     "Outcome",

@@ -27,6 +27,8 @@ def asked_problem(today: Problem, space: SpaceLike | Problem | None, options: Pr
         raise InvalidInputError(f"there is no option {name!r}{hint}")
     if "constraints" in parts:
         parts["constraints"] = parts["constraints"] or {}
+    if parts.get("objectives"):  # they bring their own goals
+        parts = {"goal": "minimize", "target": None, **parts}
     parts["space"] = today.space if space is None else Space(space)
     return replace(today, **{"algorithm": None, "settings": given, **parts})
 

@@ -7,13 +7,13 @@ which version of the problem they belong to. So a revision that is taken back lo
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from enum import StrEnum
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from oemde_core import definitions
+from oemde_core import definitions, objectives
 from oemde_core.arrays import Vector
 from oemde_core.checks import InvalidInputError
 from oemde_core.formulas.sheet import Sheet
@@ -105,7 +105,7 @@ class Lineage:
         except InvalidInputError:
             if version == self.version:
                 raise
-            return replace(self.problems[version], constraints={}).outcome(value, metrics, columns)
+            return self.problems[version].lenient_outcome(value, metrics, columns)
 
     def view(self, record: Recorded) -> View:
         if self.version_of(record.number) == self.version:
@@ -180,13 +180,15 @@ class Lineage:
             params = self.problem.space.params(x) if with_params else {}
         if view.outcome:
             origin["state"] = EvaluationState.FAILED if outcome.value is None else EvaluationState.COMPLETED
+        score = self.problem.score(outcome) if view.fits else FAILED
+        leading = next(iter(self.problem.objectives)) if score.objectives else None
         return Evaluation(
             x=x.copy(),
             params=params,
-            value=outcome.value,
+            value=outcome.metrics[leading] if leading else outcome.value,
             metrics=dict(outcome.metrics),
             failure=outcome.failure,
-            feasible=view.counts and self.problem.score(outcome).violation == 0,
+            feasible=view.counts and score.violation == 0,
             excluded=view.excluded,
             residuals=None if outcome.residuals is None else outcome.residuals.copy(),
             columns={name: column.copy() for name, column in (outcome.columns or {}).items()},
@@ -208,6 +210,8 @@ class _Translation:
     def __init__(self, problems: Sequence[Problem]) -> None:
         self._problem, self._points = problems[-1], PointMap(problems)
         self._lacks_residuals = self._problem.is_fit and not problems[0].is_fit
+        self._leading = [next(iter(problem.objectives)) for problem in problems if problem.objectives]
+        self._was_lone = not problems[0].objectives
         told, today = _sheet(problems), self._problem.sheet
         self._rescorer = None
         if told and today and definitions.results(told) != definitions.results(today):
@@ -236,6 +240,11 @@ class _Translation:
                 raise InvalidInputError(_FORGOTTEN.reason)
             space = self._problem.space
             told = self._rescorer(dict(zip(space.names, space.values(x), strict=False)), told)
+        else:
+            told = objectives.with_value_named(told, self._leading, self._was_lone)
+        for name in self._problem.objectives if told.value is not None else ():
+            if name not in told.metrics or not np.isfinite(told.metrics[name]):
+                raise InvalidInputError(f"the objective {name!r} has no recorded number")
         for metric in self._problem.constraints if told.value is not None else ():
             if metric not in told.metrics or not np.isfinite(told.metrics[metric]):
                 raise InvalidInputError(f"the metric {metric!r} has a constraint, but no recorded number")
@@ -252,6 +261,7 @@ def _terms(problems: Sequence[Problem]) -> object:
     problem, space = problems[0], problems[0].space
     shapes = [_shape(parameter) for parameter in space.parameters]
     terms = {f.name: getattr(problem, f.name) for f in fields(problem) if f.name not in _NOT_TERMS}
+    terms["objectives"] = list(problem.objectives)
     terms["is_fit"] = problem.is_fit
     terms["definitions"] = definitions.results(_sheet(problems))
     return terms | {"space": (space.names, shapes), "constraints": set(problem.constraints)}

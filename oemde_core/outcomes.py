@@ -1,7 +1,8 @@
 """What an evaluation gave, and how it ranks."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,8 +16,10 @@ from oemde_core.vectors import Sketch, Vectors
 MAX_METRICS = 1000
 MAX_FAILURE_LENGTH = 4000
 
-#: What an objective function returns: a value, or a fit's residuals; alone, or with metrics.
-Returned: TypeAlias = float | ArrayLike | tuple[float | ArrayLike, Mapping[str, float]]
+#: A value; a fit's residuals; or several objectives, by name or in order.
+Told: TypeAlias = float | ArrayLike | Mapping[str, float]
+#: What an objective function returns: that alone, or with metrics.
+Returned: TypeAlias = Told | tuple[Told, Mapping[str, float]]
 
 
 class ResidualCountError(InvalidInputError):
@@ -58,6 +61,7 @@ class Score(NamedTuple):
     value: float
     excess: tuple[float, ...] = ()  # for each bound of each constraint; above 0 if it is broken
     residuals: Sketch | None = None  # of a fit's result; a ledger's scores lack them
+    objectives: tuple[float, ...] = ()  # of a problem with several; the first is `value`
 
     @property
     def key(self) -> tuple[float, float]:
@@ -83,12 +87,56 @@ def failure(reason: object, metrics: Mapping[str, float] | None = None) -> Outco
 
 def of_value(given: object, metrics: Mapping[str, float]) -> Outcome:
     """One that is not finite is a failure."""
-    if isinstance(given, np.ndarray | list) and len(np.atleast_1d(np.asarray(given, object))) > 1:
-        raise InvalidInputError(
-            f"value must be a number, got {checks.shown(given)}. Residuals need the goal least_squares"
-        )
-    number = checks.output("value", given)
+    number = _one_number("value", given)
     return Outcome(number, metrics) if math.isfinite(number) else failure(f"the value is {number}", metrics)
+
+
+def _one_number(field: str, given: object) -> float:
+    if isinstance(given, Mapping) or _count(given) > 1:
+        names = list(given)[:2] if isinstance(given, Mapping) and len(given) > 1 else ["first", "second"]
+        raise InvalidInputError(
+            f"{field} must be a number, got {checks.shown(given)}. For several objectives, write "
+            f"objectives={dict.fromkeys(names, 'minimize')}. Residuals need the goal least_squares. "
+            "For one value with metrics, return the value and a dict"
+        )
+    return checks.output(field, given)
+
+
+def _count(given: object) -> int:
+    if isinstance(given, np.ndarray):
+        return given.size
+    return len(given) if isinstance(given, list | tuple) else 1
+
+
+def of_objectives(given: object, metrics: Mapping[str, float], names: Sequence[str]) -> Outcome:
+    """Each objective is the metric of its name. A lone value stands for the first, if that has none."""
+    if isinstance(given, Mapping):
+        metrics = checked_metrics({**metrics, **given})
+    elif _count(given) == len(names):
+        metrics = checked_metrics(
+            {**metrics, **dict(zip(names, np.ravel(np.array(given, object)), strict=False))}
+        )
+    elif _count(given) != 1:
+        raise InvalidInputError(
+            f"there are {len(names)} objectives, but the result has {_count(given)} numbers"
+        )
+    else:
+        outcome = of_value(given, metrics)
+        if outcome.value is None:
+            return outcome
+        return _with_objectives(outcome.value, checked_metrics({names[0]: outcome.value, **metrics}), names)
+    return _with_objectives(metrics.get(names[0]), metrics, names)
+
+
+def _with_objectives(value: float | None, metrics: Mapping[str, float], names: Sequence[str]) -> Outcome:
+    for name in names:
+        if not math.isfinite(metrics.get(name, 0.0)):
+            return failure(f"the objective {name} is {metrics[name]}", metrics)
+    for name in names:
+        if name not in metrics:
+            hint = checks.suggestion(name, metrics.keys() - set(names))
+            raise InvalidInputError(f"the result lacks the objective {name!r} among its metrics{hint}")
+    return Outcome(value, metrics)
 
 
 def of_residuals(given: object, metrics: Mapping[str, float]) -> Outcome:
@@ -119,27 +167,36 @@ def counted(outcome: Outcome, count: int, as_failure: bool = False) -> Outcome:
     raise ResidualCountError(reason)
 
 
-def call(function: Callable[[Any], Returned], argument: object, is_fit: bool = False) -> Outcome:
+def call(
+    function: Callable[[Any], Returned],
+    argument: object,
+    is_fit: bool = False,
+    objectives: Sequence[str] = (),
+) -> Outcome:
     """Call an objective function. An exception is a failure, but a result that is no number is a mistake."""
     try:
         returned: object = function(argument)
     except Exception as error:
         return failure(describe(error))
-    value, metrics = split(returned, is_fit)
+    value, metrics = split(returned, is_fit or bool(objectives))
+    if objectives:
+        return of_objectives(value, checked_metrics(metrics), objectives)
     if is_fit:
         return of_residuals(value, checked_metrics(metrics))
-    return Outcome(checks.output("the objective's value", value), checked_metrics(metrics))
+    return Outcome(_one_number("the objective's value", value), checked_metrics(metrics))
 
 
 def describe(error: Exception) -> str:
     return f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
-def split(returned: object, is_fit: bool = False) -> tuple[Any, Any]:
-    """The value and the metrics in what an objective function returned. A fit's pair may be two residuals."""
+def split(returned: object, takes_many: bool = False) -> tuple[Any, Any]:
+    """The value and the metrics in what a function returned. A pair may be two residuals or objectives."""
     if not isinstance(returned, tuple) or len(returned) != 2:
         return returned, None
-    return (returned, None) if is_fit and not isinstance(returned[1], Mapping | None) else returned
+    if isinstance(returned[1], Real) or (takes_many and not isinstance(returned[1], Mapping | None)):
+        return returned, None
+    return returned
 
 
 def checked_metrics(metrics: object) -> dict[str, float]:

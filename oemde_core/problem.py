@@ -11,12 +11,13 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oemde_core import algorithms, checks, definitions, outcomes, vectors
-from oemde_core.algorithms import Settings
+from oemde_core import algorithms, checks, definitions, objectives, outcomes, vectors
+from oemde_core.algorithms import Settings, fronts
 from oemde_core.arrays import Vector
 from oemde_core.checks import InvalidInputError
 from oemde_core.cube import Cube
 from oemde_core.formulas.sheet import Sheet
+from oemde_core.objectives import Direction, Objective, Objectives
 from oemde_core.outcomes import Outcome, Score
 from oemde_core.parameters import Choice, Integer, Real, SpaceLike
 from oemde_core.rules import RuledCube, Rules
@@ -25,6 +26,7 @@ from oemde_core.space import Space
 Goal: TypeAlias = Literal["minimize", "maximize", "least_squares"]
 
 _PARAMETER_TYPES = {"real": Real, "integer": Integer, "choice": Choice}
+_COMPOUND_FIELDS = ("space", "constraints", "objectives", "settings", "definitions")
 _EQUALITY_TOLERANCE = 1e-4  # as in the CEC 2006 benchmark of constrained problems
 
 
@@ -74,6 +76,7 @@ class ProblemOptions(Settings, total=False):
     goal: Goal
     target: float | None
     patience: int | None
+    objectives: Mapping[str, Objective | Direction] | None
     constraints: Mapping[str, Constraint] | None
     parameter_constraints: Sequence[str]
     algorithm: str | None
@@ -92,6 +95,8 @@ class Problem:
     uses. `noisy` says that a point's value changes from run to run. `parameter_constraints` are conditions
     on the parameters alone, such as "a + b <= 1"; a point that breaks one is never handed out.
     With `patience`, the search ends after that many evaluations in a row with no better result.
+    `objectives` names 2 to 10 outputs, each with its `Objective` or its goal, and makes the answer a front.
+    `goal` is then that of the first, which is also a result's `value`.
     `definitions` is a study file's record of how it works out each output; other callers leave it empty.
     """
 
@@ -106,6 +111,7 @@ class Problem:
     parameter_constraints: Sequence[str] = ()
     patience: int | None = None
     definitions: Mapping[str, str] = field(default_factory=dict)
+    objectives: Objectives = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         checks.one_of("goal", self.goal, ("minimize", "maximize", "least_squares"))
@@ -120,6 +126,7 @@ class Problem:
             "constraints": dict(self.constraints),
             "parameter_constraints": _rule_texts(self.parameter_constraints),
             "definitions": definitions.checked(self.definitions),
+            "objectives": objectives.checked(self.objectives),
             "noisy": checks.flag("noisy", self.noisy),
             "seed": None if self.seed is None else checks.whole("seed", self.seed),
             "target": None if self.target is None else checks.finite("target", self.target),
@@ -128,13 +135,27 @@ class Problem:
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        if self.objectives:
+            object.__setattr__(self, "goal", objectives.leading_goal(self.objectives, self.goal, self.target))
         if self.algorithm is not None:
-            algorithms.configure(self.algorithm, self.settings)
+            recipe = algorithms.configure(self.algorithm, self.settings)
+            if self.objectives:
+                fronts.for_objectives(recipe, self.thresholds)
         self.rules  # noqa: B018 (reading them checks them)
 
     @property
     def is_fit(self) -> bool:
         return self.goal == "least_squares"
+
+    @property
+    def takes_many(self) -> bool:
+        """Whether a result may be a list of numbers."""
+        return self.is_fit or bool(self.objectives)
+
+    @property
+    def thresholds(self) -> tuple[float, ...]:
+        """One for each of several objectives, signed as in a score; infinite where there is none."""
+        return objectives.thresholds(self.objectives)
 
     @cached_property
     def rules(self) -> Rules | None:
@@ -197,14 +218,18 @@ class Problem:
     def outcome(
         self, value: object, metrics: object = None, columns: Mapping[str, Any] | None = None
     ) -> Outcome:
-        """A told value, or a fit's residuals, checked. What is not finite is a failure."""
-        is_plain = metrics is None and not (self.constraints or columns or self.is_fit)
+        """A told value, a fit's residuals or several objectives, checked. What is not finite is a failure."""
+        is_plain = metrics is None and not (self.constraints or columns or self.takes_many)
         if is_plain and type(value) is float and math.isfinite(value):
             return Outcome(value, {})
-        named = outcomes.checked_metrics(metrics)
-        outcome = outcomes.of_residuals(value, named) if self.is_fit else outcomes.of_value(value, named)
+        named: Mapping[str, float] = outcomes.checked_metrics(metrics)
+        if self.objectives:
+            outcome = outcomes.of_objectives(value, named, list(self.objectives))
+        else:
+            outcome = outcomes.of_residuals(value, named) if self.is_fit else outcomes.of_value(value, named)
         if outcome.value is None:
             return outcome
+        named = outcome.metrics
         for metric in self.constraints:
             if metric not in named:
                 raise InvalidInputError(f"metrics lacks {metric!r}, which has a constraint")
@@ -212,18 +237,28 @@ class Problem:
                 return outcomes.failure(f"the metric {metric} is {named[metric]}", named)
         return outcome._replace(columns=vectors.checked_columns(columns)) if columns else outcome
 
+    def lenient_outcome(self, value: object, metrics: object, columns: Mapping[str, Any] | None) -> Outcome:
+        """The result of a candidate from before a revision, which may lack what the problem asks for now."""
+        if self.objectives and isinstance(value, Mapping):
+            metrics = outcomes.checked_metrics({**outcomes.checked_metrics(metrics), **value})
+            value = metrics.get(next(iter(self.objectives)), value)
+        return replace(self, constraints={}, objectives={}).outcome(value, metrics, columns)
+
     def score(self, outcome: Outcome) -> Score:
         if outcome.value is None:
             return outcomes.FAILED
         value = -outcome.value if self.goal == "maximize" else outcome.value
+        several = objectives.signed(self.objectives, outcome.metrics) if self.objectives else ()
+        value = several[0] if several else value
         sketch = (
             vectors.Sketch.of(outcome.residuals) if self.is_fit and outcome.residuals is not None else None
         )
         if not self.constraints:
-            return Score(0.0, value, residuals=sketch)
+            return Score(0.0, value, residuals=sketch, objectives=several)
         excess = tuple(e for name, c in self.constraints.items() for e in c.excess(outcome.metrics[name]))
         # Capped so that an overflow still ranks above a failure.
-        return Score(min(sum(max(e, 0.0) for e in excess), sys.float_info.max), value, excess, sketch)
+        violation = min(sum(max(e, 0.0) for e in excess), sys.float_info.max)
+        return Score(violation, value, excess, sketch, several)
 
     def reaches_target(self, score: Score) -> bool:
         if self.target is None or score.violation > 0:
@@ -257,24 +292,26 @@ class Problem:
         return {
             **{self.space.place(index): p for index, p in enumerate(self.space.parameters)},
             **{f"constraints.{metric}": c for metric, c in self.constraints.items()},
+            **({"objectives": list(self.objectives)} if self.objectives else {}),
+            **{f"objectives.{name}": objective for name, objective in self.objectives.items()},
             **self._simple_fields(),
             **{f"algorithm.{name}": value for name, value in self.settings.items()},
         }
 
     def _simple_fields(self) -> dict[str, Any]:
         """Those that are plain data as they are. A new one is compared and stored with no further code."""
-        names = (
-            f.name for f in fields(self) if f.name not in ("space", "constraints", "settings", "definitions")
-        )
+        names = (f.name for f in fields(self) if f.name not in _COMPOUND_FIELDS)
         return {name: getattr(self, name) for name in names if getattr(self, name) != ()}
 
     def to_plain(self) -> dict[str, Any]:
         """As data that JSON can hold."""
+        several = [{"name": name, **asdict(objective)} for name, objective in self.objectives.items()]
         return {
             "names": list(self.space.names),
             "parameters": [{"type": type(p).__name__.lower(), **p.fields()} for p in self.space.parameters],
             "constraints": [{"metric": metric, **_stored(c)} for metric, c in self.constraints.items()],
             "settings": dict(self.settings),
+            **({"objectives": several} if several else {}),
             **({"definitions": dict(self.definitions)} if self.definitions else {}),
             **self._simple_fields(),
         }
@@ -285,6 +322,9 @@ class Problem:
         names = rest.pop("names")
         parameters = [_built(_PARAMETER_TYPES[p.pop("type")], p) for p in map(dict, rest.pop("parameters"))]
         rest["constraints"] = {c.pop("metric"): _restored(c) for c in map(dict, rest["constraints"])}
+        rest["objectives"] = {
+            o.pop("name"): _built(Objective, o) for o in map(dict, rest.get("objectives", ()))
+        }
         rest["space"] = Space(dict(zip(names, parameters, strict=True)) if names else parameters)
         problem: Self = _built(cls, rest)
         return problem

@@ -1,6 +1,7 @@
 """Saved state: plain data, with arrays. Nothing is pickled."""
 
 import base64
+import math
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -34,13 +35,22 @@ def load_rng(saved: Sequence[str]) -> np.random.Generator:
 
 
 def save_sort_keys(scores: Sequence[Score | None]) -> Points:
-    """A row of violation and value for each score; NaN for one that is still to come."""
+    """A row of violation, value and any objectives for each score; NaN for one that is still to come."""
+    if width := max((len(score.objectives) for score in scores if score), default=0):
+        rows = np.full((len(scores), 2 + width), np.nan)
+        for row, score in zip(rows, scores, strict=True):
+            if score:
+                row[: 2 + len(score.objectives)] = *score.key, *score.objectives
+        return rows
     flat = [number for score in scores for number in (score.key if score else (np.nan, np.nan))]
     return np.array(flat, np.float64).reshape(-1, 2)
 
 
 def load_sort_keys(saved: Points) -> list[Score]:
-    return [Score(violation, value) for violation, value in saved.tolist()]
+    return [
+        Score(violation, value, objectives=tuple(several) if math.isfinite(value) else ())
+        for violation, value, *several in saved.tolist()
+    ]
 
 
 def to_json(state: Any) -> Any:

@@ -41,6 +41,7 @@ class Status:
     revision: int = 0  # how many there have been; what was read of the history before one is out of date
     excluded: int = 0  # results that are discarded, retried or unfit
     fit: Fit | None = None  # the standard errors of a least-squares session
+    front_size: int = 0  # how many results are on the front, in a session with several objectives
 
     def owns(self, candidate_id: str) -> bool:
         """Whether a candidate is of this session, and not of another with its name."""

@@ -9,13 +9,14 @@ from typing import Any
 
 from oemde_core import checks
 from oemde_core.checks import InvalidInputError
+from oemde_core.objectives import Objective
 from oemde_core.parameters import Choice, Integer, Parameter, Real
 from oemde_core.problem import Constraint, Problem
 from oemde_core.space import Space
 
 Keys = Mapping[str, Any]
 
-_IN_TABLES = ("space", "goal", "target", "constraints", "algorithm", "settings")
+_IN_TABLES = ("space", "goal", "target", "objectives", "constraints", "algorithm", "settings")
 _PLAIN = [field.name for field in fields(Problem) if field.name not in _IN_TABLES]
 
 
@@ -25,6 +26,10 @@ def problem_of(keys: Keys) -> Problem:
     for metric, table in keys.get("constraints", {}).items():
         with checks.within(f"constraints.{metric}"):
             constraints[metric] = Constraint(**_only(table, Constraint))
+    objectives = {}
+    for name, table in keys.get("objectives", {}).items():
+        with checks.within(f"objectives.{name}"):
+            objectives[name] = Objective(**_only(table, Objective))
     settings = dict(keys.get("algorithm", {}))
     if (schedule := _once("schedule", keys, settings)) is not None:
         settings["schedule"] = schedule
@@ -34,6 +39,7 @@ def problem_of(keys: Keys) -> Problem:
         _space(keys["parameters"]),
         goal="minimize" if goal is None else goal,
         target=_once("target", keys, objective),
+        objectives=objectives,
         constraints=constraints,
         algorithm=settings.pop("name", None),
         settings=settings,
@@ -49,6 +55,7 @@ def keys_of(problem: Problem) -> dict[str, Any]:
         {
             "parameters": dict(zip(space.names, tables, strict=True)) if space.names else tables,
             "objective": _set({"goal": problem.goal, "target": problem.target}),
+            "objectives": {name: _set(asdict(each)) for name, each in problem.objectives.items()} or None,
             "constraints": {metric: _set(asdict(each)) for metric, each in problem.constraints.items()},
             "algorithm": _set({"name": problem.algorithm, **problem.settings}),
             **{name: getattr(problem, name) for name in _PLAIN},

@@ -13,11 +13,12 @@ class Tally:
     added: int = 0
     failures_in_a_row: int = 0
     best: int | None = None  # the number of the best point
-    last_gain: int = 0  # `evaluations`, when the best last improved
+    last_gain: int = 0  # `evaluations`, when the best or the front last improved
     withdrawn: int = 0  # candidates taken back after a revision, and no longer among those issued
     excluded: int = 0  # results that do not count
     revisions: int = 0
     residuals: int = 0  # how many each result of a fit has; 0 until there is one
+    front: int = 0  # how many results are on the front of several objectives
 
     @property
     def entered(self) -> int:

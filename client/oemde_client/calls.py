@@ -4,7 +4,7 @@ import copy
 import logging
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple, Self
 
 from oemde import answers
@@ -12,7 +12,7 @@ from oemde.errors import SessionNotFoundError, SessionStateError
 from oemde_client import wire
 from oemde_client.connection import Connection
 from oemde_client.wire import Answer, Ask, Told
-from oemde_core import Evaluation, InvalidInputError, Receipt, Revision
+from oemde_core import Evaluation, InvalidInputError, Receipt, Revision, objectives, pareto
 from oemde_core.arrays import Vector
 from oemde_core.outcomes import Outcome
 from oemde_core.status import Status
@@ -64,7 +64,7 @@ class SessionRpc:
         except InvalidInputError:
             if not self._is_revised:
                 raise
-            return replace(self.problem, constraints={}).outcome(value, metrics, columns)
+            return self.problem.lenient_outcome(value, metrics, columns)
 
     def revise(self, method: str, **fields: object) -> Revision:
         """One of the calls that make a revision."""
@@ -95,6 +95,29 @@ class SessionRpc:
                 calls = calls.refreshed()
                 continue
             yield from (wire.evaluation(message, calls.problem.space) for message in page.evaluations)
+            if not (token := page.next_page_token):
+                return
+
+    def front(self) -> tuple[Status, list[Evaluation]]:
+        """The front at one moment, in order, and a status with the problem that it is of."""
+        status = self.status()
+        while status.problem.objectives:
+            try:
+                members = list(self._front_pages(status))
+            except SessionStateError:  # it was revised
+                members = None
+            before, status = status, self.status()
+            if members is not None and (status.tag, status.revision) == (before.tag, before.revision):
+                several = status.problem.objectives
+                stays = pareto.non_dominated(objectives.values_of(several, members))
+                return status, objectives.in_order(several, compress(members, stays))
+        return status, []
+
+    def _front_pages(self, status: Status) -> Iterator[Evaluation]:
+        token = ""
+        while True:
+            page = self.plain("ListFront", page_token=token, omit_params=True, tag=status.tag)
+            yield from (wire.evaluation(message, status.problem.space) for message in page.evaluations)
             if not (token := page.next_page_token):
                 return
 

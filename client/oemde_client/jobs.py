@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from oemde_core import Candidate, InvalidInputError, OemdeError, checks, outcomes
 from oemde_core.outcomes import Outcome, Returned
+from oemde_core.problem import Problem
 
 _T = TypeVar("_T")
 _log = logging.getLogger("oemde.client")
@@ -26,17 +27,18 @@ class SuspectError(BrokenExecutorError):
 
 
 def for_function(
-    function: Callable[[Any], Returned], executor: futures.Executor | None, is_fit: bool = False
+    function: Callable[[Any], Returned], executor: futures.Executor | None, problem: Problem
 ) -> Job:
     if not callable(function):
         raise InvalidInputError(f"the objective must be a function, got {checks.shown(function)}")
     warned = threading.Event()
+    shape = problem.is_fit, list(problem.objectives)
 
     def job(candidate: Candidate, unwanted: threading.Event) -> Outcome | None:
         if executor is None:
-            outcome: Outcome | None = outcomes.call(function, candidate.argument, is_fit)
+            outcome: Outcome | None = outcomes.call(function, candidate.argument, *shape)
         else:
-            task = submit(executor, outcomes.call, function, candidate.argument, is_fit)
+            task = submit(executor, outcomes.call, function, candidate.argument, *shape)
             outcome = result_of(task, unwanted)
         if outcome and outcome.failure and not warned.is_set():
             warned.set()

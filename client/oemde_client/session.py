@@ -71,6 +71,14 @@ class Session:
         return self.status().best
 
     @property
+    def front(self) -> list[Evaluation]:
+        """With `objectives`, the feasible results within their thresholds that no other dominates.
+
+        They come best first by the first objective, and each has every objective in its `metrics`.
+        """
+        return self._calls.front()[1]
+
+    @property
     def recommended(self) -> Recommendation | None:
         """With `noisy` and `oemde-plus`, the point with the best estimated mean. Otherwise None."""
         return self.status().recommended
@@ -117,9 +125,9 @@ class Session:
         return self._calls.ask(wire.new_ask(count, wait_seconds, lease_seconds, worker)).candidates
 
     def tell(
-        self, candidate_id: str, value: float | ArrayLike, metrics: Mapping[str, float] | None = None
+        self, candidate_id: str, value: outcomes.Told, metrics: Mapping[str, float] | None = None
     ) -> Receipt:
-        """Report a value, or a fit's residuals, with the constrained metrics.
+        """Report a value, a fit's residuals or a dict of objectives, with the constrained metrics.
 
         NaN and the infinities are failures. Raises `InvalidInputError` for another number of residuals than
         earlier results have.
@@ -155,7 +163,7 @@ class Session:
         return self._calls.renew(leases, checks.finite("lease_seconds", lease_seconds or 0, low=0))[0]
 
     def add(
-        self, point: Point, value: float | ArrayLike | None = None, metrics: Mapping[str, float] | None = None
+        self, point: Point, value: outcomes.Told | None = None, metrics: Mapping[str, float] | None = None
     ) -> bool:
         """Warm start: a point with a known value, at no cost, or, with none, a point to try first.
 
@@ -178,7 +186,7 @@ class Session:
     def _outcome(self, result: Returned | Outcome, check: Callable[[object, object], Outcome]) -> Outcome:
         if isinstance(result, Outcome):
             return result
-        return check(*outcomes.split(result, self._calls.problem.is_fit))
+        return check(*outcomes.split(result, self._calls.problem.takes_many))
 
     def _point(self, point: Point) -> Vector:
         try:
@@ -259,7 +267,7 @@ class Session:
         After `max_seconds` no evaluation begins, those under way finish, and the session stays open.
         """
         deadline = deadline_after(max_seconds)
-        job = jobs.for_function(function, executor, self._calls.problem.is_fit)
+        job = jobs.for_function(function, executor, self._calls.problem)
         pool = WorkerPool(self._calls, job, workers, lease_seconds)
         with show_progress(self._calls, progress):
             pool.run(in_this_thread=workers == 1, deadline=deadline)

@@ -71,7 +71,7 @@ class MicroDE:
         forced = (picks[:, 1] * own.shape[1]).astype(np.intp)
         parents = operators.pick_parents(indices, picks[:, 2:])
         f = rng.uniform(self.f_min, self.f_max, own.shape)
-        mutants = operators.mutate(members.points, members.best, targets, schemes, parents, f)
+        mutants = operators.mutate(*members.with_best(rng), targets, schemes, parents, f)
         trials = operators.crossover(own, mutants, self.crossover_rate, rng.random(own.shape), forced)
         return operators.repair(trials, own, self.bound_handling, rng), schemes
 

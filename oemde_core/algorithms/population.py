@@ -28,10 +28,17 @@ class Population:
         ranks = [score.key for score in self.scores]
         return ranks.index(min(ranks))
 
+    def with_best(self, rng: np.random.Generator) -> tuple[Points, int]:
+        """The points that mutation draws on, the members first, and the index of the best among them."""
+        return self.points, self.best
+
+    def _survivors(self, points: Points, scores: Sequence[Score]) -> list[int]:
+        return operators.survivors(self._cube.snap(points), scores, self.size)
+
     def merge(self, points: Points, scores: Sequence[Score]) -> None:
         """Keep the best of the members and the newcomers, best first. A member wins a tie."""
         union, ranked = np.concatenate([self.points, points]), [*self.scores, *scores]
-        kept = operators.survivors(self._cube.snap(union), ranked, self.size)
+        kept = self._survivors(union, ranked)
         self.points, self.scores = union.take(kept, axis=0), [ranked[index] for index in kept]
 
     def renew(self, points: Points, scores: Sequence[Score]) -> None:

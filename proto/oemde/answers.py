@@ -83,6 +83,7 @@ def status(message: pb.Session) -> Status:
         create_time=_seconds(message.create_time),
         update_time=_seconds(message.update_time),
         revision=message.revision,
+        front_size=message.front_size,
         fit=codec.decode_fit(message.fit) if message.HasField("fit") else None,
         excluded=message.excluded,
     )

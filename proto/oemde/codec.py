@@ -24,6 +24,7 @@ from oemde_core import (
     checks,
 )
 from oemde_core.arrays import Vector
+from oemde_core.objectives import Objective
 from oemde_core.parameters import Parameter, Value
 from oemde_core.problem import Goal, Problem
 from oemde_core.space import Space
@@ -125,10 +126,13 @@ def decode_fit(message: pb.Fit) -> Fit:
 def encode_problem(problem: Problem) -> pb.Problem:
     space = problem.space
     names = space.names or [""] * len(space)
-    goal = pb.Goal.Value(f"GOAL_{problem.goal.upper()}")
     return pb.Problem(
         parameters=[_encode_parameter(name, p) for name, p in zip(names, space.parameters, strict=True)],
-        objective=pb.Objective(goal=goal, target=problem.target),
+        objective=pb.Objective(goal=_encode_goal(problem.goal), target=problem.target),
+        objectives=[
+            pb.NamedObjective(name=name, goal=_encode_goal(each.goal), threshold=each.threshold)
+            for name, each in problem.objectives.items()
+        ],
         constraints=[pb.Constraint(metric=metric, **asdict(c)) for metric, c in problem.constraints.items()],
         algorithm=pb.Algorithm(name=problem.algorithm or "", **problem.settings),
         seed=problem.seed,
@@ -140,8 +144,7 @@ def encode_problem(problem: Problem) -> pb.Problem:
 
 
 def decode_problem(message: pb.Problem) -> Problem:
-    if message.objective.goal not in pb.Goal.values():
-        raise InvalidInputError(f"objective.goal must be a value of Goal, got {message.objective.goal}")
+    goal = _decode_goal("objective.goal", message.objective.goal)
     constraints = {}
     for constraint in message.constraints:
         with checks.within(f"constraints.{checks.label('constraints: metric', constraint.metric)}"):
@@ -154,7 +157,8 @@ def decode_problem(message: pb.Problem) -> Problem:
         settings["schemes"] = tuple(settings["schemes"])
     return Problem(
         _decode_space(message),
-        goal=_GOALS.get(message.objective.goal, "minimize"),
+        goal=goal,
+        objectives=_decode_objectives(message),
         target=optional(message.objective, "target"),
         patience=optional(message, "patience"),
         constraints=constraints,
@@ -165,6 +169,26 @@ def decode_problem(message: pb.Problem) -> Problem:
         parameter_constraints=tuple(message.parameter_constraints),
         definitions=dict(message.definitions),
     )
+
+
+def _encode_goal(goal: Goal) -> Any:
+    return pb.Goal.Value(f"GOAL_{goal.upper()}")
+
+
+def _decode_goal(field: str, goal: int) -> Any:
+    if goal not in pb.Goal.values():
+        raise InvalidInputError(f"{field} must be a value of Goal, got {goal}")
+    return _GOALS.get(goal, "minimize")
+
+
+def _decode_objectives(message: pb.Problem) -> dict[str, Objective]:
+    objectives = {}
+    for each in message.objectives:
+        with checks.within(f"objectives.{checks.label('objectives: name', each.name)}"):
+            if each.name in objectives:
+                raise InvalidInputError("duplicate name; each objective needs its own")
+            objectives[each.name] = Objective(_decode_goal("goal", each.goal), optional(each, "threshold"))
+    return objectives
 
 
 def _encode_parameter(name: str, parameter: Parameter) -> pb.Parameter:

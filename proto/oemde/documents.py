@@ -15,6 +15,7 @@ def status_document(status: Status) -> dict[str, Any]:
         "best": status.best and _best_document(status.best),
         "recommended": status.recommended and recommendation_document(status.recommended),
         "fit": status.fit and status.fit.to_plain(),
+        "front_size": status.front_size,
     }
 
 

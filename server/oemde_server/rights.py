@@ -6,7 +6,15 @@ from oemde_server.tokens import Grant, Right
 
 # Any other call needs a full token.
 READS = frozenset(
-    {"GetSession", "ListSessions", "GetEvaluation", "ListEvaluations", "ListRevisions", "WatchSession"}
+    {
+        "GetSession",
+        "ListSessions",
+        "GetEvaluation",
+        "ListEvaluations",
+        "ListFront",
+        "ListRevisions",
+        "WatchSession",
+    }
 )
 
 

@@ -240,6 +240,29 @@ class Service:
                 return
             after = page[-1][0]
 
+    def front(
+        self, name: str, after: int = 0, *, with_params: bool = False, tag: str = ""
+    ) -> Iterator[tuple[int, Evaluation]]:
+        """The members after a position, each with its position. They are of one moment, up to a full page."""
+        with self._store.reader() as reader:
+            identity = reader.identity(name)
+        identity.check_terms(tag)
+        if not identity.problem.objectives:
+            raise SessionStateError(f"the session {name!r} has one objective, so it has a best and no front")
+        tag = identity.terms_tag
+        count = min(limits.ANSWER_BYTES // (8 * len(identity.problem.space)), limits.MAX_PAGE_SIZE) + 1
+        while True:
+            with self._store.reader() as reader:
+                page, now = reader.front(identity.id, after, count), self._now(reader)
+                identity = reader.identity(name)  # after the page, which may have points of a revision
+            identity.check_tag(tag)
+            identity.check_terms(tag)
+            members = identity.evaluations([entry for _, entry in page], now, with_params)
+            yield from zip((position for position, _ in page), members, strict=True)
+            if len(page) < count:
+                return
+            after = page[-1][0]
+
     def evaluation(self, name: str, candidate_id: str) -> Evaluation:
         """One evaluation, with its vectors."""
         with self._store.reader() as reader:

@@ -115,6 +115,13 @@ class Servicer(OptimizerServiceServicer):
             page, token = wire.encode_page(evaluations, wire.encode_evaluation, request.page_size)
             return pb.ListEvaluationsResponse(evaluations=page, next_page_token=token)
 
+    def ListFront(self, request: pb.ListFrontRequest, context: ServicerContext) -> pb.ListFrontResponse:
+        with self._call("ListFront", context, request.session):
+            name, after = wire.session_name(request), wire.decode_page_token(request)
+            members = self._service.front(name, after, with_params=not request.omit_params, tag=request.tag)
+            page, token = wire.encode_page(members, wire.encode_evaluation, request.page_size)
+            return pb.ListFrontResponse(evaluations=page, next_page_token=token)
+
     def GetEvaluation(
         self, request: pb.GetEvaluationRequest, context: ServicerContext
     ) -> pb.GetEvaluationResponse:

@@ -240,6 +240,7 @@ def encode_status(status: Status) -> pb.Session:
         create_time=_timestamp(status.create_time),
         update_time=_timestamp(status.update_time),
         revision=status.revision,
+        front_size=status.front_size,
         excluded=status.excluded,
         fit=codec.encode_fit(status.fit) if status.fit else None,
     )

@@ -26,6 +26,7 @@ ROUTES = {
     "RenewLeases": ("POST", "/renew"),
     "AddEvaluations": ("POST", "/evaluations"),
     "ListEvaluations": ("GET", "/evaluations"),
+    "ListFront": ("GET", "/front"),
     "ReviseSession": ("POST", "/revise"),
     "RetryEvaluations": ("POST", "/retry"),
     "DiscardEvaluations": ("POST", "/discard"),
@@ -136,7 +137,8 @@ def _in_study_keys(message, keys):
         return {"min": 0, "max": 0, **keys.pop(kind), **keys, "integer": kind == "integer"}
     if isinstance(message, pb.Problem):
         constraints = {table.pop("metric"): table for table in keys.get("constraints", [])}
-        return {"parameters": [], **keys, "constraints": constraints}
+        objectives = {table.pop("name"): table for table in keys.get("objectives", [])}
+        return {"parameters": [], **keys, "constraints": constraints, "objectives": objectives}
     return keys
 
 

@@ -15,7 +15,7 @@ from oemde.v1.optimizer_pb2_grpc import (
     add_OptimizerServiceServicer_to_server,
 )
 from oemde_client import Client, ProblemMismatchError
-from oemde_core import Constraint, InvalidInputError, Optimizer, Problem, Real
+from oemde_core import Constraint, InvalidInputError, Objective, Optimizer, Problem, Real
 from oemde_core.problem import ProblemOptions
 
 SPACE = {"a": Real(1, 9, log=True)}
@@ -24,6 +24,7 @@ OPTIONS = {
     "goal": "maximize",
     "target": 3.0,
     "patience": 40,
+    "objectives": {"gain": Objective("maximize", threshold=2), "cost": Objective()},
     "constraints": {"gain": Constraint(min=1)},
     "parameter_constraints": ["a <= 5"],
     "algorithm": "oemde",

@@ -18,7 +18,7 @@ CANCELLED (which a stopping server gives to a call that it has not begun).
 
 A server that has tokens needs the metadata "authorization: Bearer TOKEN" on every call but
 health. A read-only token allows GetSession, ListSessions, GetEvaluation, ListEvaluations,
-ListRevisions, WatchSession and reflection.
+ListFront, ListRevisions, WatchSession and reflection.
 
 Errors, for all calls. The message names the field and the fix.
   INVALID_ARGUMENT     a field is wrong, or past a stated limit
@@ -274,6 +274,7 @@ class Problem(google.protobuf.message.Message):
     PARAMETER_CONSTRAINTS_FIELD_NUMBER: builtins.int
     DEFINITIONS_FIELD_NUMBER: builtins.int
     PATIENCE_FIELD_NUMBER: builtins.int
+    OBJECTIVES_FIELD_NUMBER: builtins.int
     seed: builtins.int
     """0 to 2^53. Absent: drawn by the server, or, on joining, whatever the session uses."""
     noisy: builtins.bool
@@ -312,6 +313,13 @@ class Problem(google.protobuf.message.Message):
         scores earlier results again by these. Other clients leave it empty, which joins any session.
         """
 
+    @property
+    def objectives(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___NamedObjective]:
+        """Empty, or 2 to 10, which make the answer a front. Each is the metric of its name, and a result's
+        `value` stands for the first if it has no such metric. `best` goes by the first alone. Leave
+        `objective` absent: its goal becomes that of the first, and there can be no target.
+        """
+
     def __init__(
         self,
         *,
@@ -324,9 +332,10 @@ class Problem(google.protobuf.message.Message):
         parameter_constraints: collections.abc.Iterable[builtins.str] | None = ...,
         definitions: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
         patience: builtins.int | None = ...,
+        objectives: collections.abc.Iterable[global___NamedObjective] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_patience", b"_patience", "_seed", b"_seed", "algorithm", b"algorithm", "objective", b"objective", "patience", b"patience", "seed", b"seed"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_patience", b"_patience", "_seed", b"_seed", "algorithm", b"algorithm", "constraints", b"constraints", "definitions", b"definitions", "noisy", b"noisy", "objective", b"objective", "parameter_constraints", b"parameter_constraints", "parameters", b"parameters", "patience", b"patience", "seed", b"seed"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_patience", b"_patience", "_seed", b"_seed", "algorithm", b"algorithm", "constraints", b"constraints", "definitions", b"definitions", "noisy", b"noisy", "objective", b"objective", "objectives", b"objectives", "parameter_constraints", b"parameter_constraints", "parameters", b"parameters", "patience", b"patience", "seed", b"seed"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_patience", b"_patience"]) -> typing.Literal["patience"] | None: ...
     @typing.overload
@@ -542,6 +551,35 @@ class Objective(google.protobuf.message.Message):
 global___Objective = Objective
 
 @typing.final
+class NamedObjective(google.protobuf.message.Message):
+    """One of several objectives. A finite value that lacks one is INVALID_ARGUMENT. One that is NaN or
+    infinite makes the result a failure.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    GOAL_FIELD_NUMBER: builtins.int
+    THRESHOLD_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    goal: global___Goal.ValueType
+    """MINIMIZE or MAXIMIZE."""
+    threshold: builtins.float
+    """A result that is worse than this stays off the front. Absent: none does."""
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        goal: global___Goal.ValueType = ...,
+        threshold: builtins.float | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_threshold", b"_threshold", "threshold", b"threshold"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_threshold", b"_threshold", "goal", b"goal", "name", b"name", "threshold", b"threshold"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_threshold", b"_threshold"]) -> typing.Literal["threshold"] | None: ...
+
+global___NamedObjective = NamedObjective
+
+@typing.final
 class Constraint(google.protobuf.message.Message):
     """Bounds, both included, on a metric that every value must come with. Set one or both.
     A result's violation is the sum of its distances beyond such bounds, in the metrics' own units.
@@ -668,6 +706,7 @@ class Session(google.protobuf.message.Message):
     REVISION_FIELD_NUMBER: builtins.int
     EXCLUDED_FIELD_NUMBER: builtins.int
     FIT_FIELD_NUMBER: builtins.int
+    FRONT_SIZE_FIELD_NUMBER: builtins.int
     name: builtins.str
     max_evaluations: builtins.int
     """The budget. Finished plus leased candidates never exceed it."""
@@ -691,6 +730,8 @@ class Session(google.protobuf.message.Message):
     """How many revisions there have been. What was read of the history before one is out of date."""
     excluded: builtins.int
     """Results that do not count. See Evaluation."""
+    front_size: builtins.int
+    """With several objectives, how many evaluations are on the front. See ListFront."""
     @property
     def problem(self) -> global___Problem:
         """With the seed, the algorithm and all its settings filled in."""
@@ -735,9 +776,10 @@ class Session(google.protobuf.message.Message):
         revision: builtins.int = ...,
         excluded: builtins.int = ...,
         fit: global___Fit | None = ...,
+        front_size: builtins.int = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["best", b"best", "create_time", b"create_time", "fit", b"fit", "problem", b"problem", "recommended", b"recommended", "update_time", b"update_time"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["added", b"added", "best", b"best", "create_time", b"create_time", "evaluations", b"evaluations", "excluded", b"excluded", "failed", b"failed", "fit", b"fit", "lease_seconds", b"lease_seconds", "max_consecutive_failures", b"max_consecutive_failures", "max_evaluations", b"max_evaluations", "name", b"name", "problem", b"problem", "recommended", b"recommended", "revision", b"revision", "running", b"running", "state", b"state", "stop_reason", b"stop_reason", "tag", b"tag", "update_time", b"update_time"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["added", b"added", "best", b"best", "create_time", b"create_time", "evaluations", b"evaluations", "excluded", b"excluded", "failed", b"failed", "fit", b"fit", "front_size", b"front_size", "lease_seconds", b"lease_seconds", "max_consecutive_failures", b"max_consecutive_failures", "max_evaluations", b"max_evaluations", "name", b"name", "problem", b"problem", "recommended", b"recommended", "revision", b"revision", "running", b"running", "state", b"state", "stop_reason", b"stop_reason", "tag", b"tag", "update_time", b"update_time"]) -> None: ...
 
 global___Session = Session
 
@@ -1780,6 +1822,63 @@ class ListEvaluationsResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["evaluations", b"evaluations", "next_page_token", b"next_page_token"]) -> None: ...
 
 global___ListEvaluationsResponse = ListEvaluationsResponse
+
+@typing.final
+class ListFrontRequest(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SESSION_FIELD_NUMBER: builtins.int
+    PAGE_SIZE_FIELD_NUMBER: builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    OMIT_PARAMS_FIELD_NUMBER: builtins.int
+    TAG_FIELD_NUMBER: builtins.int
+    session: builtins.str
+    """The session's name."""
+    page_size: builtins.int
+    """The most evaluations wanted. 0, or more than 1,000: 1,000. A page is also cut by its bytes."""
+    page_token: builtins.str
+    """Empty for the first page, then the last answer's `next_page_token`."""
+    omit_params: builtins.bool
+    """Leave out the candidates' `params`."""
+    tag: builtins.str
+    """As in ListEvaluationsRequest."""
+    def __init__(
+        self,
+        *,
+        session: builtins.str = ...,
+        page_size: builtins.int = ...,
+        page_token: builtins.str = ...,
+        omit_params: builtins.bool = ...,
+        tag: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["omit_params", b"omit_params", "page_size", b"page_size", "page_token", b"page_token", "session", b"session", "tag", b"tag"]) -> None: ...
+
+global___ListFrontRequest = ListFrontRequest
+
+@typing.final
+class ListFrontResponse(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    EVALUATIONS_FIELD_NUMBER: builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    next_page_token: builtins.str
+    """Empty on the last page."""
+    @property
+    def evaluations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Evaluation]:
+        """In the order in which they joined the front. While results come in, a later page may dominate
+        some of an earlier one; without those, the pages are the front at the time of the last.
+        After a revision, start again.
+        """
+
+    def __init__(
+        self,
+        *,
+        evaluations: collections.abc.Iterable[global___Evaluation] | None = ...,
+        next_page_token: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["evaluations", b"evaluations", "next_page_token", b"next_page_token"]) -> None: ...
+
+global___ListFrontResponse = ListFrontResponse
 
 @typing.final
 class GetEvaluationRequest(google.protobuf.message.Message):

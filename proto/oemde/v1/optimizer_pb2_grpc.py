@@ -75,6 +75,11 @@ class OptimizerServiceStub(object):
                 request_serializer=oemde_dot_v1_dot_optimizer__pb2.ListEvaluationsRequest.SerializeToString,
                 response_deserializer=oemde_dot_v1_dot_optimizer__pb2.ListEvaluationsResponse.FromString,
                 _registered_method=True)
+        self.ListFront = channel.unary_unary(
+                '/oemde.v1.OptimizerService/ListFront',
+                request_serializer=oemde_dot_v1_dot_optimizer__pb2.ListFrontRequest.SerializeToString,
+                response_deserializer=oemde_dot_v1_dot_optimizer__pb2.ListFrontResponse.FromString,
+                _registered_method=True)
         self.GetEvaluation = channel.unary_unary(
                 '/oemde.v1.OptimizerService/GetEvaluation',
                 request_serializer=oemde_dot_v1_dot_optimizer__pb2.GetEvaluationRequest.SerializeToString,
@@ -173,6 +178,14 @@ class OptimizerServiceServicer(object):
 
     def ListEvaluations(self, request, context):
         """A session's history, a page at a time.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListFront(self, request, context):
+        """The front of a session with several objectives, a page at a time: its feasible evaluations
+        within the thresholds that no other dominates. FAILED_PRECONDITION if it has one objective.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -278,6 +291,11 @@ def add_OptimizerServiceServicer_to_server(servicer, server):
                     servicer.ListEvaluations,
                     request_deserializer=oemde_dot_v1_dot_optimizer__pb2.ListEvaluationsRequest.FromString,
                     response_serializer=oemde_dot_v1_dot_optimizer__pb2.ListEvaluationsResponse.SerializeToString,
+            ),
+            'ListFront': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListFront,
+                    request_deserializer=oemde_dot_v1_dot_optimizer__pb2.ListFrontRequest.FromString,
+                    response_serializer=oemde_dot_v1_dot_optimizer__pb2.ListFrontResponse.SerializeToString,
             ),
             'GetEvaluation': grpc.unary_unary_rpc_method_handler(
                     servicer.GetEvaluation,
@@ -537,6 +555,33 @@ class OptimizerService(object):
             '/oemde.v1.OptimizerService/ListEvaluations',
             oemde_dot_v1_dot_optimizer__pb2.ListEvaluationsRequest.SerializeToString,
             oemde_dot_v1_dot_optimizer__pb2.ListEvaluationsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListFront(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/oemde.v1.OptimizerService/ListFront',
+            oemde_dot_v1_dot_optimizer__pb2.ListFrontRequest.SerializeToString,
+            oemde_dot_v1_dot_optimizer__pb2.ListFrontResponse.FromString,
             options,
             channel_credentials,
             insecure,

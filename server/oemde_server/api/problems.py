@@ -34,9 +34,12 @@ def keys(form: Callable[[Any], Record]) -> dict[str, Key]:
     objective, algorithm = keys_of(pb.Objective), keys_of(pb.Algorithm)
     goals = [name.removeprefix("GOAL_").lower() for name in pb.Goal.keys()[1:]]
     objective["goal"] = Key(Word({goal: goal for goal in goals}))
+    named = keys_of(pb.NamedObjective, "name")
+    named["goal"] = Key(Word({goal: goal for goal in ("minimize", "maximize")}))
     tables: dict[str, Shape] = {
         "parameters": _Parameters(parameter),
         "objective": Record("Objective", objective),
+        "objectives": MapOf(_NamedObjective("NamedObjective", named)),
         "constraints": MapOf(Record("Constraint", keys_of(pb.Constraint, "metric"))),
         "algorithm": _Algorithm("Algorithm", algorithm),
     }
@@ -74,6 +77,16 @@ class _Parameters(Shape):
 
     def schema(self, describing: Describing) -> Schema:
         return {"anyOf": [self._named.schema(describing), self._listed.schema(describing)]}
+
+
+class _NamedObjective(Record):
+    """It may be just the goal."""
+
+    def read(self, given: Any, place: str) -> Any:
+        return super().read({"goal": given} if isinstance(alone(given), str) else given, place)
+
+    def schema(self, describing: Describing) -> Schema:
+        return {"anyOf": [self.keys["goal"].shape.schema(describing), super().schema(describing)]}
 
 
 class _Algorithm(Record):

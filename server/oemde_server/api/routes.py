@@ -130,6 +130,7 @@ ROUTES = [
     Route("RenewLeases", ("POST",), f"{SESSION}/renew", single="leases"),
     Route("AddEvaluations", ("POST",), f"{SESSION}/evaluations", single="points"),
     Route("ListEvaluations", ("GET",), f"{SESSION}/evaluations"),
+    Route("ListFront", ("GET",), f"{SESSION}/front"),
     Route("ReviseSession", ("POST",), f"{SESSION}/revise"),
     Route("RetryEvaluations", ("POST",), f"{SESSION}/retry"),
     Route("DiscardEvaluations", ("POST",), f"{SESSION}/discard"),

@@ -18,7 +18,7 @@ from oemde_server.store import rows
 from oemde_server.store.backend import Backend
 from oemde_server.store.link import Link, Statement
 from oemde_server.store.saved import Saved
-from oemde_server.store.schema import answers, candidates, progress, revisions, sessions
+from oemde_server.store.schema import answers, candidates, fronts, progress, revisions, sessions
 
 _c = candidates.c
 _IN_SESSION = _c.session_id == bindparam("session")
@@ -51,6 +51,12 @@ _RECORDS = _RECORDS.add_columns(_c.attempt).where(_IN_SESSION)
 _FINISHED_RECORDS = Statement(_RECORDS.where(_c.sequence > _AFTER).order_by(_c.sequence).limit(_COUNT))
 _OTHER_RECORDS = Statement(_RECORDS.where(_IS_OPEN, _c.number > _AFTER).order_by(_c.number).limit(_COUNT))
 _VECTORS = Statement(select(_c.vectors).where(_IN_SESSION, _c.number == bindparam("number")))
+_MEMBERS = Statement(
+    select(fronts.c.position, fronts.c.number)
+    .where(fronts.c.session_id == bindparam("session"), fronts.c.position > _AFTER)
+    .order_by(fronts.c.position)
+    .limit(_COUNT)
+)
 _REVISIONS = Statement(
     select(revisions.c.record)
     .where(revisions.c.session_id == bindparam("session"), revisions.c.number > _AFTER)
@@ -119,6 +125,7 @@ class Reader:
             create_time=identity.create_time,
             update_time=row.update_time,
             revision=summary.get("revisions", 0),
+            front_size=summary.get("front", 0),
             excluded=summary.get("excluded", 0),
             fit=Fit.from_plain(summary["fit"]) if "fit" in summary else None,
             **{name: summary[name] for name in counts},
@@ -142,6 +149,12 @@ class Reader:
         while page := self._link.rows(query, session=identity.id, after=after, count=min(count, 2000)):
             yield [rows.recorded(row) for row in page]
             after = page[-1].number if unfinished else page[-1].sequence
+
+    def front(self, session_id: int, after: int, count: int) -> list[tuple[int, Entry]]:
+        """Members of the front with their positions, in the order of joining."""
+        members = self._link.rows(_MEMBERS, session=session_id, after=after, count=count)
+        entries = {e.number: e for e in self.entries(session_id, [row.number for row in members])}
+        return [(row.position, entries[row.number]) for row in members if row.number in entries]
 
     def revisions(self, session_id: int, after: int, count: int) -> list[Revision]:
         found = self._link.rows(_REVISIONS, session=session_id, after=after, count=count)

@@ -95,6 +95,8 @@ class Changes:
     new: dict[int, Entry] = field(default_factory=dict)
     changed: dict[int, Entry] = field(default_factory=dict)
     answers: dict[str, Any] = field(default_factory=dict)
+    left_front: list[int] = field(default_factory=list)  # positions
+    joined_front: dict[int, int] = field(default_factory=dict)  # numbers, by position
     forced: bool = False  # the state changed, though perhaps no candidate did
 
     def __bool__(self) -> bool:

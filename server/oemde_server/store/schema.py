@@ -96,6 +96,15 @@ candidates = Table(
     _partial("candidates_finished", "session_id", "sequence", where="sequence IS NOT NULL"),
 )
 
+# The members of each front. The search's state has the same, but cannot be read a page at a time.
+fronts = Table(
+    "fronts",
+    metadata,
+    Column("session_id", Integer, primary_key=True),
+    Column("position", BigInteger, primary_key=True),
+    Column("number", BigInteger, nullable=False),
+)
+
 # Each change to the problem, or to which results count.
 revisions = Table(
     "revisions",

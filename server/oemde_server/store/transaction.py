@@ -19,7 +19,7 @@ from oemde_server.store.backend import Backend
 from oemde_server.store.link import Link, Statement
 from oemde_server.store.reader import Reader
 from oemde_server.store.saved import Changes, Saved
-from oemde_server.store.schema import answers, candidates, progress, revisions, sessions, state_pages
+from oemde_server.store.schema import answers, candidates, fronts, progress, revisions, sessions, state_pages
 
 _c, _p, _SESSION = candidates.c, progress.c, bindparam("session_id", type_=Integer)
 _ID = bindparam("session", type_=Integer)  # an update keeps its columns' names for what it sets
@@ -38,6 +38,7 @@ _DELETES = [
         for column in (
             answers.c.session_id,
             revisions.c.session_id,
+            fronts.c.session_id,
             state_pages.c.session_id,
             _p.session_id,
             sessions.c.id,
@@ -60,6 +61,10 @@ _UPDATE_KEY = Statement(_CANDIDATE, ["point_key", "alias_key"])
 _UPDATE_MARK = Statement(_CANDIDATE, ["mark"])
 _UPDATE_PROBLEM = Statement(update(sessions).where(sessions.c.id == _ID), ["problem", "earlier_problems"])
 _INSERT_REVISION = Statement(insert(revisions))
+_JOIN_FRONT = Statement(insert(fronts))
+_LEAVE_FRONT = Statement(
+    delete(fronts).where(fronts.c.session_id == _SESSION, fronts.c.position == bindparam("position"))
+)
 _INSERT_ANSWER = Statement(insert(answers))
 
 _PAGES = Statement(
@@ -192,6 +197,10 @@ class Transaction(Reader):
         link.run_each(_INSERT_CANDIDATE, new)
         link.run_each(_UPDATE_CANDIDATE, changed)
         link.run_each(_INSERT_ANSWER, answered)
+        link.run_each(_LEAVE_FRONT, [owner | {"position": position} for position in changes.left_front])
+        link.run_each(
+            _JOIN_FRONT, [owner | {"position": p, "number": n} for p, n in changes.joined_front.items()]
+        )
         self._backend.announce(link, identity.name)
         return True
 

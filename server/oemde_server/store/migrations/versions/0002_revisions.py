@@ -1,6 +1,6 @@
-"""Revisions of a session, marks on its results, and a result's vectors.
+"""Revisions of a session, marks on its results, a result's vectors, and fronts.
 
-It only adds columns and a table, which neither database does by rewriting rows.
+It only adds columns and tables, which neither database does by rewriting rows.
 """
 
 import sqlalchemy as sa
@@ -14,6 +14,13 @@ def upgrade() -> None:
     op.add_column("sessions", sa.Column("earlier_problems", sa.Text))
     op.add_column("candidates", sa.Column("mark", sa.Text))
     op.add_column("candidates", sa.Column("vectors", sa.LargeBinary))
+    op.create_table(
+        "fronts",
+        sa.Column("session_id", sa.Integer, nullable=False),
+        sa.Column("position", sa.BigInteger, nullable=False),
+        sa.Column("number", sa.BigInteger, nullable=False),
+        sa.PrimaryKeyConstraint("session_id", "position"),
+    )
     op.create_table(
         "revisions",
         sa.Column("session_id", sa.Integer, nullable=False),
