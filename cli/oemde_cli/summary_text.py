@@ -23,13 +23,14 @@ def lines(summary: Document) -> list[str]:
 
 
 def _limit(row: Document) -> str:
-    stated = f"  {row['name']} {'<=' if row['side'] == 'max' else '>='} {row['limit']:.12g}"
+    sign, relaxing = ("<=", "raising") if row["side"] == "max" else (">=", "lowering")
+    stated = f"  {row['name']} {'=' if row['equality'] else sign} {row['limit']:.12g}"
     margin = "more than a float holds" if row["margin"] is None else f"{abs(row['margin']):.3g}"
     if not row["met"]:
         return f"{stated}: broken by {margin}"
     line = f"{stated}: {'active' if row['active'] else 'not active'}, margin {margin}"
     if gain := row["gain_per_unit"]:
-        line += f"; relaxing it would gain about {gain:.2g} per unit"
+        line += f"; {relaxing} it would gain about {gain:.2g} per unit"
     return line
 
 

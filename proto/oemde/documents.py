@@ -1,4 +1,4 @@
-"""A session as JSON: what `oemde status --json` prints, and what the HTTP API answers."""
+"""A session as JSON: what `oemde status --brief --json` prints, and what the HTTP API answers."""
 
 import math
 from typing import Any

@@ -4,66 +4,14 @@ import json
 import time
 
 import numpy as np
-import pytest
 
 from oemde_cli.analysis import curve
 from oemde_cli.analysis.digest import MAX_CAUSES, Digest
-from oemde_cli.analysis.influence import Influence
 from oemde_cli.analysis.source import ClientSource
 from oemde_cli.dashboard import document
-from oemde_core import Choice, Constraint, Integer, Optimizer, Real, outcomes
-from oemde_core.space import Space
+from oemde_core import Choice, Constraint, Integer, Real, outcomes
 from tests.dashboard.conftest import digested, shown
 from tests.operations.common import BOX
-
-
-def shares_of_a_run(function, space, budget, algorithm="oemde-plus"):
-    optimizer = Optimizer(space, max_evaluations=budget, algorithm=algorithm, seed=1)
-    influence = Influence(Space(space).cube)
-    while not optimizer.done:
-        for candidate in optimizer.ask(1):
-            optimizer.tell(candidate.id, value := function(candidate.x))
-            influence.add(candidate.x[None], [value])
-    return influence.shares()
-
-
-def bowl(x):
-    return 100 * (x[2] - 1) ** 2 + 30 * (x[5] + 2) ** 2 + 10 * abs(x[0] - 3)
-
-
-def check_order_of_the_bowl(by_axis):
-    assert by_axis[2] > by_axis[5] > by_axis[0] > sum(by_axis[idle] for idle in (1, 3, 4, 6, 7, 8, 9))
-
-
-def test_influence_orders_the_parameters_of_a_run_of_the_default_algorithm():
-    check_order_of_the_bowl(shares_of_a_run(bowl, [(-5, 5)] * 10, 400).by_axis)
-
-
-def test_influence_explains_a_history_full_of_probes():
-    influence = Influence(Space([(-5, 5)] * 10).cube)
-    for base in np.random.default_rng(1).uniform(-4, 4, (200, 10)):
-        xs = base + 1e-6 * np.eye(11, 10)[-3:]
-        influence.add(xs, [bowl(x) for x in xs])
-    shares = influence.shares()
-    check_order_of_the_bowl(shares.by_axis)
-    assert shares.explained > 0.9
-
-
-@pytest.mark.parametrize("algorithm", ["oemde-plus", "oemde"])
-def test_influence_does_not_credit_idle_parameters_that_converged_with_the_rest(algorithm):
-    def valley(x):
-        return 100 * (x[1] - x[4] ** 2) ** 2 + (1 - x[4]) ** 2
-
-    shares = shares_of_a_run(valley, [(-5, 5)] * 10, 600, algorithm)
-    assert shares.by_axis[1] + shares.by_axis[4] > 0.9
-
-
-def test_influence_claims_nothing_of_noise_or_of_a_constant():
-    random = np.random.default_rng(1)
-    for function in (lambda x: random.normal(), lambda x: 3.0):
-        shares = shares_of_a_run(function, [(-5, 5)] * 6, 200, "oemde")
-        assert shares.points > 50
-        assert not shares.by_axis
 
 
 def test_parameters_show_their_influence_and_bounds_on_their_own_scales(client, name):

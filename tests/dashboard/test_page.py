@@ -1,5 +1,6 @@
 """The page, in headless Chromium."""
 
+import re
 import shutil
 
 import pytest
@@ -12,6 +13,7 @@ from tests.operations.common import BOX, READ, WRONG
 from tests.support import need
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+OWN = re.compile(r"(blob:)?http://127\.0\.0\.1:|file:|data:")
 BLUE_PIXELS = """canvas => canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data
     .filter((red, i, all) => i % 4 == 0 && all[i + 2] - red > 120).length"""
 
@@ -34,7 +36,7 @@ def page(browser):
         opened, faults = context.new_page(), []
         opened.on("pageerror", lambda error: faults.append(error))
         opened.on("console", lambda line: "Content Security" in line.text and faults.append(line.text))
-        opened.on("request", lambda request: "//127.0.0.1:" in request.url or faults.append(request.url))
+        opened.on("request", lambda request: OWN.match(request.url) or faults.append(request.url))
         yield opened
     assert not faults
 
@@ -117,3 +119,32 @@ def test_token_is_typed_or_comes_in_the_link_and_reaches_no_url(page, locked, na
     with page.expect_download():
         page.get_by_text("Download CSV").click()
     assert READ not in page.url + "".join(url.partition("#")[0] for url in urls)
+
+
+def test_report_is_one_file_with_the_advice_the_pictures_the_study_and_its_revisions(page, site, tmp_path):
+    name = f"</script></title></noscript><!-- {MARKUP} \\1"
+    limits = {f"m {MARKUP}": Constraint(min=1)}
+    session = site.client.create_session(name, {"r": Real(0, 5)}, 30, constraints=limits, seed=1)
+    session.fail(session.ask()[0].id, f"</script>{MARKUP}")
+    session.revise({"r": Real(0, 6)}, constraints=limits)
+    session.optimize(lambda p: (3 * p["r"], {f"m {MARKUP}": p["r"]}))
+    oemde, path = Commands(site.server.address), tmp_path / "report.html"
+    assert "end the name with .html" in oemde.error("report", name, "-o", tmp_path / "study.toml")
+    oemde("report", name, "--output", path)
+    session.delete()
+
+    page.context.set_offline(True)
+    page.set_viewport_size({"width": 380, "height": 700})
+    page.goto(path.as_uri())
+    expect(page.locator("h1")).to_have_text(name)
+    expect(page.locator("#advice")).to_contain_text(f"The limit on m {MARKUP} holds the design")
+    expect(page.locator("#metrics")).to_contain_text("would gain about 3 per unit")
+    expect(page.locator("#slopes .slope")).to_have_text(["3", "1"])
+    expect(page.locator("#failures pre")).to_have_text(f"</script>{MARKUP}")
+    expect(page.locator("#study")).to_contain_text("r = { min = 0.0, max = 6.0 }")
+    expect(page.locator("#revisions")).to_contain_text("parameters.r")
+    expect(page.get_by_text("Download CSV")).to_be_hidden()
+    assert page.locator("#by-evaluations canvas").evaluate(BLUE_PIXELS) > 100
+    assert (page.locator("main img").count(), page.title()) == (0, f"{name} · oemde")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380
+    assert [each.name for each in tmp_path.iterdir()] == ["report.html"]

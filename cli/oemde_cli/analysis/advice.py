@@ -50,9 +50,12 @@ def _with_a_result(status: Status, facts: Document) -> tuple[str, str]:
         text = f"Relax the limit on {_listed(broken)}{wider}: no result keeps every limit, and {settled}."
         return "relax_limit", text
     if bounds:
-        return "widen_bound", f"Widen the range if you can: {_listed(bounds)}, and {settled}."
+        return "widen_bound", f"Widen the range if you can: {_listed(bounds)}. Within it, {settled}."
     if facts["beside_failures"]:
-        return "fix_failures", f"Look at the failures: {settled}, but many points right beside it fail."
+        return (
+            "fix_failures",
+            f"Look at the failures: {settled}, and the points beyond it that would be better fail.",
+        )
     active = [row["name"] for row in facts["limits"] if row["active"]]
     held = f" The limit on {_listed(active)} holds the design." if active else ""
     if status.stop_reason is StopReason.EXHAUSTED:
@@ -80,7 +83,9 @@ def _reason_to_go_on(status: Status, facts: Document, broken: list[str]) -> str 
 def _noisy_doubt(status: Status, facts: Document) -> str | None:
     """The best so far is luck here, so only the estimate's error can speak."""
     point, gain = status.recommended, facts["gain"] and facts["gain"]["amount"]
-    if not (point and gain) or gain < 3 * point.standard_error:
+    if not point:
+        return "there is no estimate, and with noise the best single result cannot show convergence"
+    if not gain or gain < 3 * point.standard_error:
         return "the noise still hides whether anything was gained"
     if point.standard_error > 0.01 * min(gain, abs(point.value)):
         return f"the estimate is still uncertain by {point.standard_error:.2g}"

@@ -16,6 +16,7 @@ class Mark(NamedTuple):
     seconds: float  # since the session was created
     value: float
     feasible: bool
+    violation: float = 0
     travelled: float = 0  # by the best point up to here, in ranges
 
 

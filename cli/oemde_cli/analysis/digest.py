@@ -158,7 +158,7 @@ class Digest:
         is_best = self._best is None or score < self._best
         if is_best:
             self._move_best(evaluation.x)
-        mark = Mark(self.read, self.seconds, evaluation.value, evaluation.feasible, self._travelled)
+        mark = Mark(self.read, self.seconds, evaluation.value, evaluation.feasible, score[0], self._travelled)
         self.curve.add(mark, is_best)
         self.first = self.first or evaluation
         if self._start_x is not None and not self.start and np.array_equal(evaluation.x, self._start_x):

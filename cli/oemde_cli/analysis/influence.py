@@ -1,9 +1,9 @@
-"""Which parameters matter, by a model of well-spread results.
+"""Which parameters matter: their total Sobol indices over the whole space, in a model of well-spread results.
 
-A search crowds round its best point. There every parameter is near its best value and every result is
-good, so a correlation, or any fit of one parameter at a time, credits idle parameters too. A Gaussian
-process with a length scale for each parameter does not: it needs only those that it takes to tell the
-values apart.
+A search crowds round its best point, and moves some parameters much farther than others. A correlation, or
+any measure taken on the visited points, therefore describes the search more than the function. A Gaussian
+process with a length scale for each parameter describes the function, as far as the results determine it.
+Where they do not, nothing is shown.
 """
 
 import heapq
@@ -14,14 +14,19 @@ from typing import NamedTuple
 import numpy as np
 
 from oemde_cli.analysis.model import Model
-from oemde_core.arrays import Points, Vector
+from oemde_core.arrays import Indices, Points, Vector
 from oemde_core.space import Cube
 
 _CELLS = 9  # on each axis; odd, so that the centre of the box is inside a cell
 _MAX_CELLS, _MAX_NUMBERS = 1000, 10**6
-_MIN_POINTS, _MAX_POINTS = 24, 240
+_MIN_POINTS, _MAX_POINTS = 18, 210
 MAX_FITTED = 30  # parameters
-_MIN_EXPLAINED = 0.25
+_FOLDS = 3  # each model is fitted without one of them
+_SAMPLES = 256  # for the indices
+_MIN_EXPLAINED = 0.8
+_MAX_DOUBT = 0.1  # a model's own variance over the space, as a fraction of that of its predictions
+_MAX_DISAGREEMENT = 0.1  # between the models, in any share
+_LEAST_SHARE = 0.005
 
 
 class Shares(NamedTuple):
@@ -64,19 +69,30 @@ class Influence:
     def _fit(self) -> Shares:
         points, values = map(np.array, zip(*self._cells.values(), strict=True))
         chosen = _farthest(points)
-        if len(chosen) < _MIN_POINTS or not (targets := _tamed(values[chosen])).any():
-            return Shares({}, 0, len(chosen))
-        points, held = points[chosen], np.arange(len(chosen)) % 4 == 3
-        axes = _promising(points[~held], targets[~held])
-        points = points[:, axes]
-        model = Model(points[~held], targets[~held], self._cube.categorical[axes])
-        explained = 1 - float(
-            np.mean((model.predict(points[held]) - targets[held]) ** 2) / max(targets[held].var(), 1e-3)
-        )
-        if explained < _MIN_EXPLAINED or not (effects := _effects(model, points)).any():
-            return Shares({}, 0, len(chosen))
-        shares = dict(zip(axes.tolist(), (effects / effects.sum()).round(3).tolist(), strict=True))
-        return Shares(shares, explained, len(chosen))
+        unknown = Shares({}, 0, len(chosen))
+        if len(chosen) < _MIN_POINTS or not (targets := _standardised(values[chosen])).any():
+            return unknown
+        axes = _promising(points[chosen], targets)
+        points = points[chosen][:, axes]
+        samples = _samples(self._cube, axes)
+        found, errors = [], []
+        for fold in range(_FOLDS):
+            held = np.arange(len(chosen)) % _FOLDS == fold
+            model = Model(points[~held], targets[~held], self._cube.categorical[axes])
+            errors += ((model.predict(points[held]) - targets[held]) ** 2).tolist()
+            before, *after = map(model.predict, samples)
+            # Jansen's estimate (1999): the mean square change when one parameter is drawn again.
+            effects = ((np.array(after) - before) ** 2).mean(axis=1)
+            if not effects.any() or model.doubt(samples[0]) > _MAX_DOUBT * before.var():
+                return unknown
+            found.append(effects / effects.sum())
+        explained = 1 - float(np.mean(errors))
+        if explained < _MIN_EXPLAINED or np.ptp(found, axis=0).max() > _MAX_DISAGREEMENT:
+            return unknown
+        shares = np.median(found, axis=0)
+        shares = np.where(shares < _LEAST_SHARE, 0, shares)
+        by_axis = dict(zip(axes.tolist(), (shares / shares.sum()).round(3).tolist(), strict=True))
+        return Shares(by_axis, explained, len(chosen))
 
 
 def _farthest(points: Points) -> list[int]:
@@ -90,16 +106,13 @@ def _farthest(points: Points) -> list[int]:
     return chosen
 
 
-def _tamed(values: Vector) -> Vector:
-    """Standardised, with the tails drawn in so that a few huge values do not decide everything."""
-    offsets = values / (np.abs(values).max() or 1)
-    offsets -= np.median(offsets)
-    tamed = np.arcsinh(offsets / max(np.quantile(np.abs(offsets), 0.75) or np.abs(offsets).max(), 1e-300))
-    standard: Vector = (tamed - tamed.mean()) / (tamed.std() or 1)
+def _standardised(values: Vector) -> Vector:
+    scaled = values / (np.abs(values).max() or 1)
+    standard: Vector = (scaled - scaled.mean()) / (scaled.std() or 1)
     return standard
 
 
-def _promising(points: Points, targets: Vector) -> np.ndarray:
+def _promising(points: Points, targets: Vector) -> Indices:
     """Among many parameters, those in which a parabola fits best."""
     centred = points - points.mean(axis=0)
     terms = (centred, centred**2 - centred.var(axis=0))
@@ -107,12 +120,18 @@ def _promising(points: Points, targets: Vector) -> np.ndarray:
     return np.sort(np.argsort(fits)[-MAX_FITTED:])
 
 
-def _effects(model: Model, points: Points) -> Vector:
-    """The mean square change of the prediction when one parameter is shuffled among the points."""
-    random, before = np.random.default_rng(0), model.predict(points)
-    effects = np.zeros(points.shape[1])
-    for axis in [*range(len(effects))] * 3:
-        shuffled = points.copy()
-        shuffled[:, axis] = random.permutation(points[:, axis])
-        effects[axis] += np.mean((model.predict(shuffled) - before) ** 2)
-    return effects
+def _samples(cube: Cube, axes: Indices) -> list[Points]:
+    """Points over the whole space, and for each of the axes the same points with that axis drawn again.
+
+    Every axis has the same pairs of values in another order, so parameters that act alike get equal shares.
+    """
+    random = np.random.default_rng(0)
+    evenly = (2 * np.arange(_SAMPLES) + 1) / _SAMPLES - 1
+    pairs = np.column_stack([evenly, random.permutation(evenly)])
+    draws = np.array([random.permutation(pairs) for _ in range(cube.dimension)]).T
+    samples = [cube.snap(draws[0])[:, axes]]
+    for axis in axes:
+        redrawn = draws[0].copy()
+        redrawn[:, axis] = draws[1, :, axis]
+        samples.append(cube.snap(redrawn)[:, axes])
+    return samples

@@ -14,6 +14,7 @@ from oemde_core.problem import Problem
 from oemde_core.space import Space
 
 _ACTIVE = 0.01  # of the limit, or of the metric's usual distance from it if that is less
+_LEAST_FAILURES, _ONE_SIDED = 5, 0.8
 
 
 def finite(number: float) -> float | None:
@@ -22,7 +23,7 @@ def finite(number: float) -> float | None:
 
 
 def on_bounds(space: Space, x: Vector) -> dict[int, str]:
-    """ "min" or "max", by the index of each parameter that is there. One with a grid must be at its end."""
+    """The side, by the index of each parameter that is on a bound. One with a grid must be at its end."""
     cube, sides = space.cube, {}
     places = cube.encode(x.copy()) / 2 + 0.5
     for axis in np.flatnonzero(cube.applies_x(x)).tolist():
@@ -48,6 +49,14 @@ def bounds(problem: Problem, x: Vector, sensitivity: Sensitivity) -> list[Docume
     return rows
 
 
+def is_held_by_failures(problem: Problem, neighbours: Neighbours, sensitivity: Sensitivity) -> bool:
+    """Whether the evaluations fail just where the value would be better. Chance failures lie on all sides."""
+    failed = neighbours.adjacent & np.isnan(neighbours.outputs[:, 0])
+    changes = sensitivity.changes(neighbours.offsets[failed])
+    better = changes > 0 if problem.goal == "maximize" else changes < 0
+    return bool(better.sum() >= _LEAST_FAILURES and better.mean() >= _ONE_SIDED)
+
+
 def limits(
     problem: Problem, best: Evaluation, neighbours: Neighbours, sensitivity: Sensitivity
 ) -> list[Document]:
@@ -70,13 +79,14 @@ def limits(
                 "value": value,
                 "side": side,
                 "limit": limit,
+                "equality": constraint.min == constraint.max,
                 "margin": finite(0.0 - excess),
                 "met": excess <= 0,
                 "active": bool(excess > 0 or is_close or blocks),
                 "gain_per_unit": None,
             }
         )
-    if best.feasible:
+    if best.feasible and not problem.noisy:  # with noise, the slopes are those at another point
         _add_gains(problem, rows, sensitivity, set(on_bounds(problem.space, best.x)))
     return rows
 
@@ -86,8 +96,7 @@ def _add_gains(problem: Problem, rows: list[Document], sensitivity: Sensitivity,
     multipliers = sensitivity.multipliers(list(active), held)
     by_raising = multipliers if problem.goal == "maximize" else -multipliers
     for row, gain in zip(active.values(), by_raising.tolist(), strict=True):
-        constraint = problem.constraints[row["name"]]
-        if constraint.min == constraint.max and math.isfinite(gain):
+        if row["equality"] and math.isfinite(gain):
             row["side"] = "max" if gain > 0 else "min"
     gains = [
         gain if row["side"] == "max" else -gain for row, gain in zip(active.values(), by_raising, strict=True)

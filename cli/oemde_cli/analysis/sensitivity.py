@@ -5,7 +5,7 @@ import numpy as np
 from oemde_cli.analysis import slopes
 from oemde_cli.analysis.nearby import ON_BOUND, Neighbours
 from oemde_core import Choice
-from oemde_core.arrays import Matrix, Vector
+from oemde_core.arrays import Matrix, Points, Vector
 from oemde_core.problem import Problem
 
 _ERRORS = 3  # standard errors
@@ -63,6 +63,10 @@ class Sensitivity:
                 is_log = getattr(self._problem.space.parameters[index], "log", False)
                 scales[row] = offsets[farthest] / (here * np.log(there / here) if is_log else there - here)
         return scales
+
+    def changes(self, offsets: Points) -> Vector:
+        """Of the value, by its known slopes, at these offsets from the point."""
+        return offsets[:, self._axes] @ np.nan_to_num(self.per_range[:, 0], posinf=0, neginf=0)
 
     def multipliers(self, columns: list[int], held: set[int]) -> Vector:
         """The derivative of the best value by the limit on each of these outputs, or NaN.

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oemde_core.arrays import Matrix, Points
+from oemde_core.arrays import Matrix, Points, Vector
 
 _SPARE_POINTS = 5  # beyond the number of terms
 _MAX_TERMS = 240
 _MAX_CONDITION = 1e10
+_CLOSE = 0.01  # of a range
+_UNIFORM_DEVIATION = 12**-0.5  # of an error of rounding, in units of the last digit
 _ROUNDING = 1e-9  # of an output's steepest slope
 
 
@@ -37,12 +39,18 @@ def estimate(offsets: Points, outputs: Matrix) -> Slopes:
     sizes = np.abs(outputs).max(axis=0) + np.finfo(float).tiny
     changes = outputs / sizes - outputs[distances.argmin()] / sizes
 
+    gaps = np.diff(np.sort(changes, axis=0), axis=0)
+    resolutions = np.where(gaps > 0, gaps, 1).min(axis=0, initial=1) * gaps.any(axis=0)
+
     least = np.full(len(whole), np.inf)
     for terms, degree in _polynomials(offsets):
         for radius in _radii(distances, terms.shape[1]):
             # What the polynomial leaves out grows with this power of the distance.
             weights = 1 / (1 + (distances / radius) ** (degree + 1))
-            if fit := _regression(terms * weights[:, None], changes * weights[:, None], len(varied)):
+            # Close results may be equal only because the simulator prints few digits.
+            least_noise = resolutions * _UNIFORM_DEVIATION if radius < _CLOSE else 0 * resolutions
+            weighted = terms * weights[:, None], changes * weights[:, None]
+            if fit := _regression(*weighted, len(varied), least_noise):
                 total = np.linalg.norm(fit.errors, axis=0)
                 better = total < least
                 least[better] = total[better]
@@ -65,7 +73,7 @@ def _polynomials(offsets: Points) -> Iterator[tuple[Matrix, int]]:
         yield np.hstack([linear, offsets[:, first] * offsets[:, second]]), 2
 
 
-def _radii(distances: np.ndarray, term_count: int) -> Iterator[float]:
+def _radii(distances: Vector, term_count: int) -> Iterator[float]:
     """From the smallest that holds enough points to the largest, each at least four times the last."""
     last = 0.0
     for radius in np.sort(distances)[term_count + _SPARE_POINTS - 1 :].tolist():
@@ -73,9 +81,11 @@ def _radii(distances: np.ndarray, term_count: int) -> Iterator[float]:
             yield (last := radius)
 
 
-def _regression(terms: Matrix, targets: Matrix, dimension: int) -> Slopes | None:
-    """Least squares. The error is the larger of the usual one and the jackknife's, which leaves out
-    one point at a time and so holds where the points are not equally good."""
+def _regression(terms: Matrix, targets: Matrix, dimension: int, least_noise: Vector) -> Slopes | None:
+    """Least squares, or None if the points do not determine every term.
+
+    The error is the larger of the usual one and the jackknife's, which allows for unequal noise.
+    """
     norms = np.linalg.norm(terms, axis=0)
     if not norms.all():
         return None
@@ -87,5 +97,5 @@ def _regression(terms: Matrix, targets: Matrix, dimension: int) -> Slopes | None
     leverages = (left**2).sum(axis=1)
     left_out = residuals / np.maximum(1 - leverages, 1e-14)[:, None]
     variances = (residuals**2).sum(axis=0) / (len(terms) - terms.shape[1])
-    usual = np.outer((solver**2).sum(axis=1), variances)
+    usual = np.outer((solver**2).sum(axis=1), np.maximum(variances, least_noise**2))
     return Slopes(solver @ targets, np.sqrt(np.maximum(usual, solver**2 @ left_out**2)))

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from oemde_cli.analysis import advice, limits
 from oemde_cli.analysis.digest import Digest
 from oemde_cli.analysis.limits import finite
@@ -11,6 +9,7 @@ from oemde_cli.analysis.topics import Document
 
 _RECENT = 1 / 5  # of the evaluations
 _GAIN = 1e-3  # of the value, or of the whole gain if that is less: a smaller one is not worth more budget
+_CLOSER = 0.05  # of the violation that is left: at a slower pace, no result will become feasible
 _MOVE = 1e-3  # of a range: a best point that moves less is the same design
 
 
@@ -31,17 +30,11 @@ def summary(digest: Digest) -> Document:
         centre, neighbours, sensitivity = surroundings
         facts["limits"] = limits.limits(status.problem, status.best, neighbours, sensitivity)
         facts["bounds"] = limits.bounds(status.problem, centre, sensitivity)
-        facts["beside_failures"] = _beside_failures(neighbours.outputs[neighbours.adjacent, 0])
+        facts["beside_failures"] = limits.is_held_by_failures(status.problem, neighbours, sensitivity)
     facts["advice"] = advice.advice(status, facts)
     for topic in digest.topics:
         topic.amend(facts, status)
     return facts
-
-
-def _beside_failures(adjacent_values: np.ndarray) -> bool:
-    """Whether the best point seems to lie at the edge of a region where evaluations fail."""
-    failed = np.isnan(adjacent_values)
-    return bool(failed.sum() >= 3 and failed.mean() >= 0.25)
 
 
 def _gain(digest: Digest) -> Document | None:
@@ -50,6 +43,8 @@ def _gain(digest: Digest) -> Document | None:
     reached = status.recommended or status.best
     if not (first and reached) or first.value is None or reached.value is None:
         return None
+    if not (status.best and status.best.feasible) or (status.problem.noisy and not status.recommended):
+        return None  # an infeasible or a lucky value is no gain
     amount = reached.value - first.value if status.problem.goal == "maximize" else first.value - reached.value
     return {
         "over": "start" if digest.start else "first",
@@ -71,7 +66,9 @@ def _recent(digest: Digest) -> Document | None:
 
     settled = last
     for step in reversed(steps):
-        is_better = not step.feasible or abs(step.value - last.value) > least
+        is_better = abs(step.value - last.value) > least
+        if not last.feasible:
+            is_better = step.violation - last.violation > _CLOSER * last.violation
         if step.feasible != last.feasible or (is_better and last.travelled - step.travelled > _MOVE):
             break
         settled = step

@@ -22,7 +22,6 @@ MAX_ROWS = 40
 _MAX_SESSIONS = 500
 _MAX_UNFINISHED = 2000
 _MAX_OUTPUTS = 8
-_TRUSTED = 0.7  # a model that explains less can credit an idle parameter
 
 
 def overview(statuses: Iterable[Status]) -> Document:
@@ -80,7 +79,8 @@ def _slopes(digest: Digest, parameters: list[Document], whole: bool) -> Document
         for name in (parameter["name"] for parameter in parameters)
         if name in row_of
     ]
-    return {"metrics": digest.nearby.metrics[: len(shown) - 1], "rows": rows}
+    is_cut = len(shown) < model.per_unit.shape[1]
+    return {"metrics": digest.nearby.metrics[: len(shown) - 1], "rows": rows, "is_cut": is_cut}
 
 
 def _outline(status: Status) -> Document:
@@ -145,11 +145,10 @@ def _parameters(digest: Digest, limit: int | None) -> Document:
 
 def _explanation(shares: Shares, dimension: int) -> str:
     if not shares.by_axis:
-        return f"Influence is not known yet: no model fits the {shares.points:,} well-spread results so far."
+        return f"Influence is not shown: the {shares.points:,} well-spread results do not determine it."
     return (
-        f"Influence: how much the value changes with this parameter, in a model of {shares.points} "
-        f"well-spread results. The model explains {shares.explained:.0%} of those kept from it"
-        + (", so take it as a hint." if shares.explained < _TRUSTED else ".")
+        "Influence: this parameter's share of the value's variation over the whole ranges, in a model of "
+        f"{shares.points} well-spread results that explains {shares.explained:.0%} of those kept from it."
         + (f" It has only the {MAX_FITTED} likeliest parameters." if dimension > MAX_FITTED else "")
     )
 

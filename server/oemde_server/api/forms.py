@@ -215,7 +215,7 @@ class _Evaluation(Form):
 
 
 class _Session(Form):
-    """What `oemde status --json` prints. The message's other fields come only with `details`."""
+    """What `oemde status --brief --json` prints. The message's other fields come only with `details`."""
 
     def __init__(self, descriptor: Any) -> None:
         super().__init__(descriptor)

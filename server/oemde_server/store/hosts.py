@@ -189,8 +189,8 @@ class Hold:
                 if now[name] != first[name]:
                     raise OtherHostError(
                         f"{self._path} is in use on another host, by {_who(name)}, and only one host at a "
-                        "time can change a SQLite file. `oemde status`, `list`, `export`, `plot` and "
-                        "`backup` work from here. For anything else, use that host; or run `oemde serve` "
+                        "time can change a SQLite file. `oemde status`, `list`, `export`, `plot`, `report` "
+                        "and `backup` work from here. For anything else, use that host; or run `oemde serve` "
                         "on one host, and give --server on the others"
                     )
             if now.keys() - first.keys():

@@ -34,7 +34,7 @@ export function metrics({ rows }, summary) {
     "div",
     "",
     table(["Metric", "Value", "Limit", "#Margin"].slice(0, width), cells.map((row) => row.slice(0, width))),
-    ...gains.map((limit) => note(`Relaxing the ${limit.side} of ${limit.name} would gain about ${number(limit.gain_per_unit, 2)} per unit.`)),
+    ...gains.map((limit) => note(`${limit.side === "max" ? "Raising" : "Lowering"} the limit on ${limit.name} would gain about ${number(limit.gain_per_unit, 2)} per unit.`)),
   );
 }
 

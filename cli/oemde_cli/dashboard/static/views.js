@@ -37,7 +37,7 @@ export function showSession(s) {
   drawCurve(s.curve);
   fill("parameters", ...parameters(s.parameters));
   fill("metrics", s.metrics.count && metrics(s.metrics, s.summary), cut(s.metrics));
-  byId("whole").hidden = !cut(s.parameters) && !cut(s.metrics);
+  byId("whole").hidden = !cut(s.parameters) && !cut(s.metrics) && !s.slopes?.is_cut;
   fill("moves", ...moves(s.moves));
   if (s.workers) fill("workers", ...workers(s.workers, s.now));
   fill("failures", ...failures(s.failures, s.now));
@@ -92,15 +92,16 @@ function range(p) {
 }
 
 function parameters(list) {
+  const known = list.rows.some((p) => p.share);
   const rows = list.rows.map((p) => [
     text(p.name),
     p.value === null ? soft(p.when ? `only when ${p.when}` : "–") : [exact(p.value), p.bound && " ", p.bound && badge("warn", `at ${p.bound}`)],
-    share(p.share),
     range(p),
+    ...(known ? [share(p.share)] : []),
   ]);
   const bounds = list.on_bound && note(el("span", "warn", `${plural(list.on_bound, "parameter")} on a bound.`));
   const rules = list.rules.length > 0 && note(`Every candidate keeps: ${list.rules.join("; ")}`);
-  return [table(["Parameter", "Value", "Influence", "Range"], rows), rules, bounds, note(list.note), cut(list)];
+  return [table(["Parameter", "Value", "Range", ...(known ? ["Influence"] : [])], rows), rules, bounds, note(list.note), cut(list)];
 }
 
 function moves(list) {

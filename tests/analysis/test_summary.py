@@ -1,0 +1,143 @@
+"""What `oemde status` and `oemde run` say of a session, and what they advise."""
+
+import json
+import sys
+from random import Random
+
+import pytest
+
+from oemde_core import Constraint, Integer, Real, outcomes
+from tests.support import oemde
+
+BOX = {"a": Real(0, 4), "b": Real(0, 4)}
+
+
+@pytest.fixture
+def finished(cli, client, name):
+    def summary(function, budget=50, space=BOX, **options):
+        client.create_session(name, space, budget, seed=1, **options).optimize(function)
+        return cli.json("status", name)["summary"]
+
+    return summary
+
+
+def bowl(p):
+    return 1 + (p["a"] - 1.3) ** 2 + 3 * (p["b"] - 2.6) ** 2
+
+
+def test_a_converged_search_is_told_to_stop(finished):
+    summary = finished(bowl)
+    assert (summary["advice"]["action"], summary["bounds"], summary["limits"]) == ("stop", [], [])
+
+
+def test_a_search_that_closes_in_on_zero_has_converged_too(finished):
+    assert finished(lambda p: (bowl(p) - 1) * (1 + p["a"]), 90)["advice"]["action"] == "stop"
+
+
+@pytest.mark.parametrize("values", [range(30, 0, -1), [5, 6, 7, 8, 9]], ids=["improving", "too few"])
+def test_a_search_that_was_cut_short_is_told_to_go_on(finished, values):
+    told = iter(values)
+    assert (
+        finished(lambda p: next(told), len(values), algorithm="oemde")["advice"]["action"] == "raise_budget"
+    )
+
+
+def test_only_a_bound_that_holds_the_value_is_to_be_widened(cli, client, name):
+    session = client.create_session(name, BOX, 20, seed=1)
+    session.add({"a": 4, "b": 0}, -4)
+    session.optimize(lambda p: -p["a"])
+    text = cli("status", name).stdout
+    assert "  a is at its max, 4\n  b is at its min, 0, but it has no effect there\n" in text
+    assert "advice: Widen the range if you can: a is at its max. Within it, the best" in text
+
+
+def test_a_limit_is_active_by_the_range_of_its_metric_and_not_by_its_size(finished):
+    limits = {"kelvin": Constraint(max=300.4), "stress": Constraint(max=0), "both": Constraint(min=-9, max=3)}
+    summary = finished(
+        lambda p: (bowl(p), {"kelvin": 300 + p["a"] / 10, "stress": 1e6 * (p["b"] - 2), "both": p["a"]}),
+        constraints=limits,
+    )
+    rows = [(row["side"], row["active"], row["met"]) for row in summary["limits"]]
+    assert rows == [("max", False, True), ("max", True, True), ("max", False, True)]
+    assert summary["limits"][0]["margin"] == pytest.approx(0.27, abs=0.01)
+    assert "The limit on stress holds the design" in summary["advice"]["text"]
+
+
+def test_on_a_grid_a_limit_is_active_if_it_bars_the_next_step(finished):
+    limits = {"load": Constraint(max=30), "other": Constraint(max=100)}
+    summary = finished(
+        lambda p: (p["n"], {"load": 100 / p["n"], "other": 1}), space={"n": Integer(1, 9)}, constraints=limits
+    )
+    assert [(row["margin"], row["active"]) for row in summary["limits"]] == [(5, True), (99, False)]
+    assert summary["advice"]["text"].startswith("Stop here: every point is evaluated.")
+
+
+def test_a_limit_that_cannot_be_kept_is_named(cli, name, finished):
+    summary = finished(lambda p: (p["a"], {"g": bowl(p)}), constraints={"g": Constraint(max=0.5)})
+    assert summary["advice"]["action"] == "relax_limit"
+    assert "  g <= 0.5: broken by 0.5\n" in cli("status", name).stdout
+
+
+def test_gain_is_over_the_start_by_the_goal_and_passes_over_excluded_results(cli, client, name):
+    session = client.create_session(name, {"a": Real(0, 4, start=1)}, 9, goal="maximize")
+    session.add({"a": 3}, 7)
+    (start,) = session.ask()
+    session.tell(start.id, 8)
+    session.add({"a": 2}, 10)
+    assert "gain: 2 (25%) over the start, which gave 8\n" in cli("status", name).stdout
+    session.discard([start.id])
+    assert "gain: 3 (42.9%) over the first result, which gave 7\n" in cli("status", name).stdout
+
+
+def test_failures_are_grouped_until_retried_and_send_nothing_to_the_terminal(cli, client, name):
+    session = client.create_session(name, BOX, 9)
+    reasons = ["diverged at 0.25", "diverged at 0.75\nmore", "no \x1b[2J\u202emesh"]
+    session.add_many(([index, 0], outcomes.failure(reason)) for index, reason in enumerate(reasons))
+    text = cli("status", name).stdout
+    assert "failures:\n  2 x diverged at 0.75 (latest" in text
+    assert "advice: Mend the cause" in text
+    assert text.replace("\n", "").isprintable()
+    session.retry(failed=True)
+    assert cli.json("status", name)["summary"]["failures"] == []
+
+
+@pytest.mark.parametrize("edge", [True, False], ids=["at an edge", "by chance"])
+def test_failures_hold_the_design_only_if_they_bar_the_way_down(finished, edge):
+    random = Random(1)
+
+    def function(p):
+        if p["a"] + p["b"] > 3 if edge else random.random() < 0.25:
+            raise ValueError("no mesh")
+        return bowl(p)
+
+    assert finished(function, 100)["advice"]["action"] == ("fix_failures" if edge else "stop")
+
+
+def test_a_noisy_session_is_judged_by_its_estimate(cli, name, finished):
+    noise = iter([3, -3] * 20)
+    summary = finished(lambda p: 10 + next(noise), 40, noisy=True)
+    status = cli.json("status", name)
+    point, gain = status["recommended"], summary["gain"]
+    assert (gain and gain["amount"]) == (point and pytest.approx(13 - point["value"]))
+    assert summary["advice"]["action"] == "raise_budget"
+
+
+def test_values_at_the_ends_of_the_floats_give_valid_json_and_text(cli, client, name):
+    session = client.create_session(name, BOX, 9, constraints={"g": Constraint(max=1.7e308)})
+    session.add_many(([i / 5, i % 3], ((-1) ** i * 1.7e308, {"g": -1.7e308})) for i in range(20))
+    assert cli.json("status", name)["summary"]["gain"]["amount"] is None
+    assert "not active" in cli("status", name).stdout
+
+
+def test_run_and_status_name_the_folder_of_the_best_run(cli, tmp_path):
+    command = [sys.executable, "-S", "-c", "print('value', {{a}})"]
+    (tmp_path / "s.toml").write_text(
+        f'name = "a/b"\nmax_evaluations = 3\n[parameters]\na = {{ min = 1, max = 2 }}\n'
+        f'[simulation]\ncommand = {json.dumps(command)}\n[objective]\nafter = "value"\n'
+    )
+    ran = json.loads(oemde("run", "s.toml", "--json", "--folder", "runs", cwd=tmp_path).stdout)
+    (kept,) = tmp_path.resolve().glob(f"runs/*/{ran['best']['id']}")
+    assert ran["summary"]["folder"] == str(kept)
+    status = ["status", "a/b", "--db", tmp_path / "oemde.db", "--folder"]
+    assert cli.json(*status, tmp_path / "runs") == ran
+    assert cli.json(*status, tmp_path)["summary"]["folder"] is None
