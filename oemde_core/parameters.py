@@ -1,5 +1,6 @@
 """The three kinds of parameter."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias
@@ -13,6 +14,7 @@ from oemde_core.grids import Grid, Rounded, Steps
 Value: TypeAlias = float | int | str | bool
 
 MAX_INTEGER = 10**15  # far enough below 2**53 that a double holds the half steps between integers
+_MAX_WIDTH_PER_START = 1e12  # beyond, the cube keeps only about four digits of a start
 MAX_PRECISION = 400  # decimals or digits; more than any double has
 
 
@@ -62,6 +64,7 @@ class Real(_Described):
                     raise InvalidInputError(f"the step's value {value!r} cannot be written with {rounded}")
         if self.start is not None:
             _set(self, "start", _checked_start(self, checks.finite("start", self.start)))
+            warn_if_too_wide([self], [self.start])
 
     @property
     def is_rounded(self) -> bool:
@@ -235,3 +238,17 @@ def _choice_value(value: object) -> Value:
 def _identities(values: Iterable[Value]) -> list[tuple[Value, bool]]:
     """Python holds True equal to 1; as choices they differ. 1 and 1.0 do not."""
     return [(value, isinstance(value, bool)) for value in values]
+
+
+def warn_if_too_wide(parameters: Sequence[Parameter], start: Sequence[float | None]) -> None:
+    """Bounds such as ±1e20 often stand for none. The search takes its scale and its resolution from them."""
+    for parameter, value in zip(parameters, start, strict=True):
+        if not isinstance(parameter, Real) or parameter.log or value is None:
+            continue
+        if parameter.max / 2 - parameter.min / 2 > _MAX_WIDTH_PER_START * max(abs(value), 1) and value:
+            warnings.warn(
+                f"the range {parameter.min:g} to {parameter.max:g} is too wide for the start {value:g}, so "
+                "the search may make no progress; give bounds of the size that the parameter can take",
+                stacklevel=4,
+            )
+            return

@@ -15,6 +15,7 @@ from oemde_core.checks import InvalidInputError
 from oemde_core.draws import Deduplicator, Draw, Ledger
 from oemde_core.fits import Fit
 from oemde_core.outcomes import FAILED, Score
+from oemde_core.parameters import warn_if_too_wide
 from oemde_core.plans import Plans
 from oemde_core.problem import Problem
 from oemde_core.records import Recommendation, StopReason
@@ -50,7 +51,7 @@ class Search:
         if problem.algorithm is None or problem.seed is None:
             raise TypeError("a search needs a resolved problem")
         self.problem, self._cube = problem, problem.cube
-        self._recipe = algorithms.configure(problem.algorithm, problem.settings)
+        self._recipe = algorithms.configure(problem.algorithm, problem.settings, problem.noisy)
         self._algorithm = self._start_algorithm(problem.seed)
         self._deduplicator = Deduplicator(
             self._cube, self._algorithm, self._ledger, problem.seed, problem.noisy
@@ -238,6 +239,8 @@ class Search:
         to put in the ledger; and how many points were planned. The rest were there already.
         """
         plans = [self._to_try(x) for x, score in points if score is None]
+        for x in plans[:1]:
+            warn_if_too_wide(self.problem.space.parameters, x.tolist())
         known = [(position, x, score) for position, (x, score) in enumerate(points) if score is not None]
         entered: dict[int, tuple[int, Draw]] = {}
         given = [draws.given(self._cube, x) for _, x, _ in known]

@@ -35,12 +35,13 @@ def rebuilt(problem: Problem, budget: int, seed: int) -> None:
                 optimizer.revise(seed=seed + 1)
 
 
-no_model = partial(_without, "model")
-no_trust_region = partial(_without, "trust")
-no_space_filling = partial(_without, "filling")
-no_newton = partial(_without, "newton")
-no_axis = partial(_without, "axis")
-no_global = partial(_without, "global")
+no_trust_region = partial(_without, "trust_region")
+no_quasi_newton = partial(_without, "quasi_newton")
+no_coordinate_search = partial(_without, "coordinate_search")
+no_screening = partial(_without, "screening")
+no_global_search = partial(_without, "global_search")
+no_space_filling = partial(_without, "space_filling")
+no_resampling = partial(_without, "resampling")
 no_centre = partial(_without, "centre")
 # Two boxes of one size: BBOB's optima lie around the centre of the first, and in a corner of the second.
 centred_box = partial(_in_box, -10, 10)

@@ -78,13 +78,13 @@ def sorts_choices(name: str | None) -> bool:
     return isinstance(ALGORITHMS.get(name or ""), Plus)
 
 
-def configure(name: str, settings: Mapping[str, Any]) -> Recipe:
+def configure(name: str, settings: Mapping[str, Any], noisy: bool = False) -> Recipe:
     recipe: Any = ALGORITHMS[checks.one_of("algorithm", name, ALGORITHMS)]
     for setting in settings.keys() - set(recipe.TUNABLE):
         has = ", ".join(recipe.TUNABLE) or "none"
         raise InvalidInputError(f"the algorithm {name} has no setting {setting}; it has {has}")
     configured: Recipe = replace(recipe, **settings)
-    return configured
+    return replace(configured, noisy=noisy) if isinstance(configured, Plus) else configured
 
 
 def settings_of(recipe: Recipe) -> dict[str, Any]:

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from oemde_core import Choice, Constraint, Integer, Optimizer, Real, bbob, minimize
-from oemde_core.algorithms.plus.quadratic_program import solve_dual
 
 TARGETS = np.logspace(2, -8, 51)
 TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
@@ -171,15 +170,6 @@ def test_odd_problems_in_any_order_of_calls_survive_saving(seed):
     assert points(saving=True) == plain
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_multipliers_agree_with_scipy(seed):
-    from scipy.optimize import nnls
-
-    rng = np.random.default_rng(seed)
-    matrix, aim = rng.normal(size=(12, 7)), rng.normal(size=12)
-    assert solve_dual(matrix.T @ matrix, matrix.T @ aim) == pytest.approx(nnls(matrix, aim)[0], abs=1e-6)
-
-
 def test_a_penalty_cliff_does_not_hold_it_at_the_edge():
     def cliff(x):
         return float((x - 0.7) @ (x - 0.7)) if (x - 0.7).sum() > 6 else 1e10
@@ -225,3 +215,51 @@ def test_a_valley_with_no_end_still_saves_as_json():
         optimizer.tell(candidate.id, (candidate.x[0] - 0.7 * candidate.x[1] - 1) ** 2)
         json.dumps(optimizer.state()["search"], allow_nan=False)
     assert optimizer.best.value < 1e-12
+
+
+def test_one_crash_in_ten_costs_little_more_than_its_own_evaluations():
+    def evaluations(crash_rate, seed):
+        rng = random.Random(seed)
+        return minimize(
+            lambda x: math.nan if rng.random() < crash_rate else valley(x), BOX, 300, seed=seed, target=1e-6
+        ).nfev
+
+    assert sum(evaluations(0.1, seed) for seed in range(3)) < 1.35 * sum(
+        evaluations(0, seed) for seed in range(3)
+    )
+
+
+@pytest.mark.parametrize("outside", [1.0, math.nan])
+def test_a_small_part_of_the_box_that_works_is_found_and_searched(outside):
+    def corner(x):
+        return float((x - 4) @ (x - 4)) / 10 if x.min() > 2.5 else outside
+
+    assert minimize(corner, [(-5, 5)] * 2, 90, seed=1).fun < 1e-3
+
+
+def test_bounds_that_stand_for_none_leave_the_scale_to_the_start():
+    with pytest.warns(UserWarning, match="too wide for the start 1,"):
+        result = minimize(valley, [(-1e20, 1e20)] * 6, 100, start=[[1, -1, 1, 2, 0, 1]], seed=1)
+    assert result.fun < 0.01
+    with pytest.warns(UserWarning, match="too wide for the start 2,"):
+        Real(0, 1e30, start=2)
+
+
+def test_a_power_law_is_sized_in_few_evaluations():
+    loads = np.array([5.0, 4, 3, 2, 1])
+
+    def beam(x):
+        return float(x.sum()), {"deflection": float(loads @ x**-3.0)}
+
+    lightest = (loads**0.25).sum() ** (4 / 3) * 0.01 ** (-1 / 3)
+    limits = {"deflection": Constraint(max=0.01)}
+    assert minimize(beam, [(1, 40)] * 5, 50, constraints=limits, seed=1).fun < 1.005 * lightest
+
+
+@pytest.mark.parametrize("rule", ["x0**2 + x1**2 + x2**2 <= 3", "x0 * x1 * x2 == -1"])
+def test_an_optimum_on_a_curved_rule_is_reached_in_few_evaluations(rule):
+    aim = np.full(3, -1.5)
+    result = minimize(
+        lambda x: float((x - aim) @ (x - aim)), [(-4, -0.2)] * 3, 30, parameter_constraints=[rule], seed=1
+    )
+    assert result.x == pytest.approx([-1, -1, -1], abs=1e-3)

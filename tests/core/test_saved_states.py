@@ -18,7 +18,7 @@ from tests.fixtures.problems import BUDGET, CASES, PAPER, PLUS
 # For each part of a saved search: its version, and a digest of the names and types that it saves.
 FORMS = {
     "search": (2, "46782ebf"),
-    "oemde-plus": (2, "9d49655b"),
+    "oemde-plus": (2, "52f603a8"),
     **dict.fromkeys(["oemde", "oiemde", "emde", "mdevm", "mde", "ode"], (1, "123687c8")),
     "ujade": (1, "eae0c4fd"),
     "pajde": (1, "00b3b509"),

@@ -60,8 +60,8 @@ def test_wider_bounds_keep_every_result_and_the_search_goes_beyond_the_old_ones(
     before = work(session, count=40)
     revision = session.revise(BOX | {"a": Real(-1, 1)})
     assert (revision.changes, revision.counted) == (["parameters.a: min 0.0 becomes -1.0"], 40)
-    after = work(session, count=40)
-    assert session.best.params["a"] < 0
+    after = work(session, count=20)
+    assert session.best.params["a"] < -0.5
     assert [evaluation.params for evaluation in session.evaluations()] == before + after
     assert all(math.dist(p.values(), q.values()) > 1e-12 for p in before for q in after)
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from oemde_core.algorithms.base import Algorithm, Proposal
+from oemde_core.algorithms.base import Algorithm, Estimate, Proposal
+from oemde_core.algorithms.plus.incumbent import Source
 from oemde_core.algorithms.plus.part import Part
 from oemde_core.algorithms.plus.ranking import Ranking
-from oemde_core.algorithms.plus.schedule import Schedule, Source
+from oemde_core.algorithms.plus.schedule import Schedule
 from oemde_core.arrays import Vector
 from oemde_core.cube import Cube
 from oemde_core.outcomes import Score
@@ -44,12 +45,14 @@ class Ensemble(Part, Algorithm):
 
     def drop(self, proposal: Proposal) -> None:
         with np.errstate(all="ignore"):
-            if search := self.schedule.searches.get(Source(int(proposal.note[0]))):
-                search.drop(proposal.point, proposal.note[1:], self._rng)
+            self.schedule.drop(Source(int(proposal.note[0])), proposal.point, proposal.note[1:], self._rng)
 
     def adopt(self, point: Vector, score: Score) -> None:
         with np.errstate(all="ignore"):
             self.schedule.record(Source.GIVEN, point, self._outputs(score, fresh=True))
+
+    def estimate(self) -> Estimate | None:
+        return self.schedule.resampling.estimate()
 
     def _outputs(self, score: Score, fresh: bool) -> Vector | None:
         if score.failed:

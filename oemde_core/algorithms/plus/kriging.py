@@ -23,6 +23,7 @@ class Kernel(NamedTuple):
 
     roughness: float  # of the Matérn term
     nugget: float
+    kinks: float = 0.0  # of an error that grows with the distance from the origin
 
 
 # Tuned. Lengths are in units of the distance of a typical point from the origin.
@@ -34,10 +35,10 @@ KERNELS = (
     Kernel(10, 1e-1),
     Kernel(1e-1, 1e-1),
 )
-_MATERN_LENGTH = 2.0
+_NOISY_NUGGET = 1e-2
+_MATERN_LENGTH = 1.5
 _LINEAR = 2.0  # the variance of each slope
-_BOWL = 1.0  # the variance of the curvature that all directions share
-_SEPARABLE = 0.0
+_BOWL = 4.0  # the variance of the curvature that all directions share
 _FAR_NOISE = 1e-4  # times the roughness and the sixth power of the distance
 _SHIFTS = (1.0, 0.1)  # of the warps, in units of the median height above the lowest output
 # Numerical guards.
@@ -48,17 +49,16 @@ _MAX_EXPONENT = 50
 class Kriging:
     """A fit to `outputs` (n, m) at `points` (n, D), of which the first is the nearest to the origin.
 
-    Only the `one_sided` outputs may be warped. `tried` are indices into `KERNELS`.
+    Only the `one_sided` outputs may be warped. `tried` are indices into `KERNELS`. With `interpolate`, those
+    with much noise are tried, but not used.
     Raises `numpy.linalg.LinAlgError` if none of them can be fitted.
     """
 
     def __init__(
-        self, points: Points, outputs: Matrix, one_sided: Mask, tried: Collection[int], axes: Matrix
+        self, points: Points, outputs: Matrix, one_sided: Mask, tried: Collection[int], interpolate: bool
     ) -> None:
         count, width = outputs.shape
         self._points = points
-        self._axes = axes
-        self._axial = (points @ axes) ** 2
         self._squares = (points * points).sum(axis=1)
         ordered = np.sort(outputs, axis=0)
         self._low = ordered[0]
@@ -75,25 +75,34 @@ class Kriging:
         targets = (targets - offsets).reshape(count, -1)
 
         # Maximum likelihood, with the overall variance profiled out.
-        self._polynomial, self._matern = self._covariances(points)
+        self._polynomial, self._matern = covariances(points, self._points)
         costs = np.full((len(KERNELS), targets.shape[1]), np.inf)
-        factors = {}
         for index in tried:
             try:
-                factors[index], whitened = _factor(self._gram(KERNELS[index]), targets)
+                factor, whitened = _factor(self._gram(KERNELS[index]), targets)
             except np.linalg.LinAlgError:
                 continue
             variances = (whitened * whitened).sum(axis=0) / count + 1e-300
-            log_determinant = np.log(factors[index].diagonal()).sum()
+            log_determinant = np.log(factor.diagonal()).sum()
             costs[index] = count / 2 * np.log(variances) + log_determinant + log_jacobians.ravel()
-        if not np.isfinite(costs.reshape(-1, width).min(axis=0)).all():
+        by_kernel = costs.reshape(len(KERNELS), -1, width).min(axis=1)
+        if not np.isfinite(by_kernel.min(axis=0)).all():
             raise np.linalg.LinAlgError("no kernel fits")
+        #: For each output, the index of its likeliest kernel.
+        self.likeliest: Indices = by_kernel.argmin(axis=0)
+        is_noisy = np.array(KERNELS)[:, 1] >= _NOISY_NUGGET
+        #: The share of the outputs whose likeliest kernel takes much of them for noise.
+        self.noisy_share = float(is_noisy[self.likeliest].mean())
+        if interpolate and np.isfinite(by_kernel[~is_noisy].min(axis=0)).all():
+            costs[is_noisy] = np.inf
         kernels, warps = np.divmod(costs.reshape(-1, width).argmin(axis=0), len(log_jacobians))
 
         columns = np.arange(width)
         targets = targets[:, warps * width + columns]
         #: For each output, the index of its kernel.
         self.kernels: Indices = kernels
+        #: The negative log-likelihood of all outputs, up to a constant.
+        self.cost = float(costs.reshape(-1, width).min(axis=0)[ordered[-1] > self._low].sum())
         self._offsets = offsets[warps, columns]
         self._rates = np.array([0, *(1 / shifts[:, 0])])[warps]
         self._weights = np.empty((count, width))
@@ -104,7 +113,7 @@ class Kriging:
 
     def predict(self, points: Points) -> Matrix:
         """The outputs at each point: (n, D) to (n, m)."""
-        polynomial, matern = self._covariances(points)
+        polynomial, matern = covariances(points, self._points)
         return self._unwarp(polynomial @ self._weights + matern @ self._rough_weights)[0]
 
     def linearize(self, point: Vector) -> tuple[Vector, Matrix, Vector]:
@@ -117,10 +126,6 @@ class Kriging:
         polynomial = 1 + dot * (_LINEAR + dot) + _BOWL * (point @ point) * self._squares
         matern = (1 + r * (1 + r / 3)) * decay
         polynomial_slopes = self._points.T * (_LINEAR + 2 * dot) + np.outer(2 * _BOWL * point, self._squares)
-        if _SEPARABLE:
-            along = point @ self._axes
-            polynomial += self._axial @ (_SEPARABLE * along**2)
-            polynomial_slopes += (self._axes * (2 * _SEPARABLE * along)) @ self._axial.T
         matern_slopes = gaps.T * (-rate / 3 * (1 + r) * decay)
         outputs, stretches = self._unwarp(polynomial @ self._weights + matern @ self._rough_weights)
         jacobian = polynomial_slopes @ self._weights + matern_slopes @ self._rough_weights
@@ -135,27 +140,17 @@ class Kriging:
         decay = (self._rough_weights @ factors) * np.exp(-r)
         hessian: Matrix = (self._points.T * (2 * weights)) @ self._points
         hessian += (gaps.T * (rate**2 / 3 * decay)) @ gaps
-        if _SEPARABLE:
-            hessian += (self._axes * (2 * _SEPARABLE * (weights @ self._axial))) @ self._axes.T
         hessian.flat[:: len(point) + 1] += 2 * _BOWL * (weights @ self._squares) - rate / 3 * (
             decay @ (1 + r)
         )
         return hessian
 
-    def _covariances(self, points: Points) -> tuple[Matrix, Matrix]:
-        """The polynomial and the Matérn term, between these points and the fitted ones."""
-        dot = points @ self._points.T
-        squares = (points * points).sum(axis=1)[:, None]
-        polynomial = 1 + dot * (_LINEAR + dot) + (_BOWL * squares) * self._squares
-        if _SEPARABLE:
-            polynomial += (_SEPARABLE * (points @ self._axes) ** 2) @ self._axial.T
-        r = np.sqrt(np.abs(squares + self._squares - 2 * dot) * (5 / _MATERN_LENGTH**2))
-        return polynomial, (1 + r * (1 + r / 3)) * np.exp(-r)
-
     def _gram(self, kernel: Kernel) -> Matrix:
         gram = self._polynomial + kernel.roughness * self._matern
         far_noise = kernel.roughness * _FAR_NOISE * self._squares**3
-        gram.flat[:: len(gram) + 1] += kernel.nugget + far_noise + _JITTER * self._polynomial.diagonal()
+        gram.flat[:: len(gram) + 1] += (
+            kernel.nugget + kernel.kinks * self._squares + far_noise + _JITTER * self._polynomial.diagonal()
+        )
         return gram
 
     def _unwarp(self, warped: Matrix) -> tuple[Matrix, Matrix]:
@@ -164,6 +159,14 @@ class Kriging:
         exponent = np.minimum(self._rates * np.maximum(warped, 0), _MAX_EXPONENT)
         heights = np.where(exponent > 0, np.expm1(exponent) / np.maximum(self._rates, 1e-300), warped)
         return self._low + self._spread * heights, self._spread * np.exp(exponent)
+
+
+def covariances(a: Points, b: Points) -> tuple[Matrix, Matrix]:
+    """The polynomial and the Matérn term, between each point of `a` and each of `b`."""
+    dot = a @ b.T
+    a_squares, b_squares = (a * a).sum(axis=1)[:, None], (b * b).sum(axis=1)
+    r = np.sqrt(np.abs(a_squares + b_squares - 2 * dot) * (5 / _MATERN_LENGTH**2))
+    return 1 + dot * (_LINEAR + dot) + (_BOWL * a_squares) * b_squares, (1 + r * (1 + r / 3)) * np.exp(-r)
 
 
 def _factor(gram: Matrix, targets: Matrix) -> tuple[Matrix, Matrix]:

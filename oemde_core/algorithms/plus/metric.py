@@ -2,6 +2,7 @@
 
 This is our own. Each model moves the shape a small part of the way towards the one in which its Hessian
 would be round. So the shape averages the curvature over many models, much as CMA-ES averages its steps.
+The scale of each coordinate takes fewer models to learn, so it has a rate of its own.
 """
 
 import numpy as np
@@ -10,14 +11,10 @@ from oemde_core.arrays import Matrix
 
 # Tuned.
 _LEARNING_RATE = 0.2  # over the dimension
+_DIAGONAL_RATE = 0.05
 _MAX_LESSON = 200  # the largest ratio of curvatures that one model is believed
 _MAX_ELONGATION = 1e5
 _LONGEST_AXIS = 1.0  # half of the cube's side
-
-
-def inverse(matrix: Matrix) -> Matrix:
-    """From a shape to the whitening of its frame, or back."""
-    return np.asarray(np.linalg.inv(matrix), np.float64)
 
 
 def adapted(shape: Matrix, hessian: Matrix, radius: float) -> Matrix:
@@ -26,7 +23,11 @@ def adapted(shape: Matrix, hessian: Matrix, radius: float) -> Matrix:
     curvatures = np.abs(curvatures) + 1e-300
     logs = np.log(np.maximum(curvatures, curvatures.max() / _MAX_LESSON))
     stretches = np.exp(-_LEARNING_RATE / len(shape) * (logs - logs.mean()))
-    axes, lengths, _ = np.linalg.svd(shape.T @ (directions * stretches))
+    columns = shape.T @ (directions * stretches)
+    shares = (np.linalg.inv(shape) @ directions) ** 2  # of each direction in each coordinate
+    diagonal = np.log(shares @ np.exp(logs - logs.max()) / shares.sum(axis=1))
+    columns *= np.exp(-_DIAGONAL_RATE * (diagonal - diagonal.mean()))[:, None]
+    axes, lengths, _ = np.linalg.svd(columns)
     lengths = np.maximum(lengths, lengths[0] / _MAX_ELONGATION)
     lengths /= np.exp(np.log(lengths).mean())
     lengths = np.minimum(lengths, max(_LONGEST_AXIS / radius, 1))

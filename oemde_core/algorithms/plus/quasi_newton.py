@@ -21,6 +21,7 @@ from oemde_core.cube import Cube
 # Tuned.
 _FINE = 3e-3  # a probe's distance, as a share of the distance that the last gain suggests
 _COARSE = 0.3  # the same where fine probes fail
+_EXACT = 1e-3  # the most noise that counts as none, as a share of the first probes' rises
 _MAX_SETBACKS = 2
 _MAX_BLOCKED = 4
 _OVERSHOOTS = (0.2, 1, 3)  # for each correction of a step: how far inside to aim, as a share of the excess
@@ -36,6 +37,8 @@ class QuasiNewton(SubSearch):
         self._real = np.flatnonzero(cube.levels == 0)
         self._stencil: Stencil | None = None
         self.hessian = hessian.for_dimension(max(len(self._real), 1))
+        self.exact_only = False
+        self.met_noise = False
         self.phase = "idle"  # or "probe" or "line"
         self.batch = self.issued = self.missing = 0
         self.iterations = self.setbacks = self.blocked = self.sides = 0
@@ -68,7 +71,10 @@ class QuasiNewton(SubSearch):
         """The weight of each response: 1 for the value, and its multiplier for a conpoor_step_ratet."""
         return np.concatenate([[1], self.multipliers])
 
-    def begin(self, point: Vector, outputs: Vector, distance: float) -> None:
+    def begin(self, point: Vector, outputs: Vector, distance: float, exact_only: bool = False) -> None:
+        """`distance` is that of the first probes. With `exact_only` it ends if they show noise."""
+        self.exact_only = exact_only
+        self.met_noise = True  # until its first probes show none
         if len(self._real):
             response = self._ranking.responses(outputs)
             self.base, self.response, self.moved = point, response, np.zeros(len(self._real))
@@ -133,6 +139,14 @@ class QuasiNewton(SubSearch):
         along, second_derivatives = stencil.derivatives(rises)
         noise = stencil.noise(rises @ lagrangian)
         self.noise = self.noise if noise is None else noise
+        if not self.iterations:
+            typical_rise = np.sort(np.abs(np.nan_to_num(rises[: stencil.offsets.size, 0])))[
+                stencil.offsets.size // 2
+            ]
+            self.met_noise = not self.noise < _EXACT * typical_rise
+            if self.met_noise and self.exact_only:
+                self.stop()
+                return
         self.line_best, self.line_best_response, self.predicted_change = self.base, self.response, 0.0
         self.tried = self.tried[:0]
         broken = self.response > 0
@@ -168,15 +182,12 @@ class QuasiNewton(SubSearch):
     def _rescale(self, stencil: Stencil, second_derivatives: Vector, slopes: Vector) -> None:
         if self.iterations:
             self.hessian.rescale(stencil.axes, np.clip(second_derivatives / stencil.curvatures, 0.1, 1e4))
-        else:
-            second_derivatives = np.maximum(
-                second_derivatives, np.abs(slopes) / 4
-            )  # a flat slope leads across the box, not beyond
-            self.steepest = float(second_derivatives.max())
-            self.hessian.reset(
-                np.maximum(second_derivatives, second_derivatives.max() * 1e-10)
-                if second_derivatives.any()
-                else second_derivatives + 1
+            return
+        curvatures = np.maximum(second_derivatives, np.abs(slopes) / 4)  # a flat slope leads across the box
+        self.steepest = float(curvatures.max())
+        if self.steepest:
+            self.hessian.rescale(
+                stencil.axes, np.maximum(curvatures, 1e-10 * self.steepest) / stencil.curvatures
             )
 
     def _merit(self, response: Vector) -> float:

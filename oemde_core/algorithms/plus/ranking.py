@@ -10,7 +10,7 @@ from oemde_core.arrays import Indices, Mask, Matrix, Vector
 from oemde_core.outcomes import Score
 
 # Tuned.
-_MAX_CONSTRAINTS = 64  # beyond this many, only the largest excess is modelled
+_MAX_CONSTRAINTS = 64  # beyond this many, neighbours are modelled together, by their largest excess
 _SCALE_SAMPLES = 16  # the results that set the scale of each constraint
 _HUGE = 1e100  # numerical guard: squares of this still fit a double
 
@@ -75,7 +75,11 @@ class Ranking(Part):
 
 
 def _excess(score: Score) -> tuple[float, ...]:
-    return score.excess if len(score.excess) <= _MAX_CONSTRAINTS else (max(score.excess),)
+    count = len(score.excess)
+    if count <= _MAX_CONSTRAINTS:
+        return score.excess
+    starts = np.arange(_MAX_CONSTRAINTS) * count // _MAX_CONSTRAINTS
+    return tuple(np.maximum.reduceat(score.excess, starts).tolist())
 
 
 def best_first(keys: Matrix) -> Indices:

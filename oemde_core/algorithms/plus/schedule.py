@@ -1,52 +1,43 @@
 """Which sub-search gets the next evaluation, and where each of them starts."""
 
-from enum import IntEnum
-
 import numpy as np
 
 from oemde_core.algorithms.plus.archive import Archive
-from oemde_core.algorithms.plus.coordinate_search import CoordinateSearch
 from oemde_core.algorithms.plus.evolution import INITIAL_SIGMA, Evolution
+from oemde_core.algorithms.plus.incumbent import Incumbent, Source
 from oemde_core.algorithms.plus.limits import DENSE_LIMIT, MAX_MODEL_POINTS, quadratic_terms
-from oemde_core.algorithms.plus.metric import inverse
 from oemde_core.algorithms.plus.part import Part
-from oemde_core.algorithms.plus.quasi_newton import QuasiNewton
+from oemde_core.algorithms.plus.polishing import Polishing
 from oemde_core.algorithms.plus.ranking import Ranking
+from oemde_core.algorithms.plus.resampling import Resampling
 from oemde_core.algorithms.plus.space_filling import SpaceFilling
 from oemde_core.algorithms.plus.sub_search import Move, Note, SubSearch
-from oemde_core.algorithms.plus.trust_region import TrustRegion
-from oemde_core.arrays import Matrix, Vector
+from oemde_core.arrays import Vector
 from oemde_core.cube import Cube
 
-
-class Source(IntEnum):
-    """Where a point came from. The number is saved with each open candidate."""
-
-    GIVEN = 0
-    EVOLUTION = 1
-    TRUST_REGION = 2
-    QUASI_NEWTON = 3
-    COORDINATE_SEARCH = 4
-    GLOBAL_SEARCH = 5
-    SPACE_FILLING = 6
-
-
-# Tuned. These count evaluations for each dimension.
+# Tuned: the start.
+_BLIND_PROPOSALS = 5  # with no success yet, after which the whole box is sampled
+_FLAT_RESULTS = 3  # that are all the same, after which it is sampled too
+_FIRST_RADIUS = 0.4
+_GIVEN_RADIUS = 0.2  # around a point that the user gave
+_LEAST_FIRST_RADIUS = 0.01
+_UNBOUNDED = 1e4  # times the start's size: bounds so wide stand for none
+_FIRST_POLISH = 100  # results of evolution, where there are no models
+# Tuned: evaluations for each dimension.
 _NEXT_POLISH = 20  # doubled each time: where polishing does not settle the matter, it pays less and less
 _HEAD_START = 100  # before the global search begins
-_TRUST_REGION_LEAD = 10
-_HAND_OVER = 5
-# Tuned.
-_GLOBAL_SHARE = 0.8  # which its share of the evaluations grows towards
-_FIRST_RADIUS = 0.4
-_GIVEN_RADIUS = 0.2
-_FLAT_RESULTS = 3
-_BLIND_PROPOSALS = 5
-_STRAIN = 0.6
-_CEDE = 4.0
-_MAX_CEDE = 0.8
-_NEWTON_FROM = 21
-_FOLLOW = 1
+# Tuned: shares of the evaluations.
+_GLOBAL_SHARE = 0.8  # which the global search's grows towards
+_RESAMPLING_SHARE = 0.12
+_NOISE_FLOOR = 1.0  # a trust region in which the merit varies by less than so much noise has done its work
+# Tuned: restarts of evolution.
+_NARROWING = 2.0  # of sigma, when it goes on from a polished point
+_RESTART_SIGMA = 0.15
+_RESTART_BOX = 0.9
+_LOCAL_RESTART_SIGMAS = (0.002, 0.2)
+_GLOBAL_BOX = 0.8
+_GLOBAL_GROWTH = 3  # of its first population; each later one is twice the last
+_MAX_DOUBLINGS = 9
 
 
 class Schedule(Part):
@@ -56,208 +47,179 @@ class Schedule(Part):
         n = cube.dimension
         self._cube = cube
         self._ranking = ranking
-        self._noisy = noisy
+        self._noisy = noisy and "resampling" not in without
         self._without = without
         self._dense = n <= DENSE_LIMIT
         self.archive = Archive(
             n, 2 * min(2 * quadratic_terms(n) + 20, MAX_MODEL_POINTS) if self._dense else 0
         )
-        self.evolution = Evolution(cube, ranking, with_model="model" not in without)
-        self.trust_region = TrustRegion(cube, self.archive, ranking, n if self._dense else 0)
-        self.quasi_newton = QuasiNewton(cube, ranking)
-        self.coordinate_search = CoordinateSearch(cube, ranking)
+        self.incumbent = Incumbent(n)
+        self.polishing = Polishing(cube, self.archive, ranking, self.incumbent, without)
+        self.evolution = Evolution(cube, ranking, with_model="screening" not in without)
         self.global_search = Evolution(cube, ranking, with_model=False)
-        self.space_filling = SpaceFilling(n, self.archive)
+        self.space_filling = SpaceFilling(cube, self.archive)
+        self.resampling = Resampling(cube, ranking, self._noisy)
         self._searches: dict[Source, SubSearch] = {
             Source.EVOLUTION: self.evolution,
-            Source.TRUST_REGION: self.trust_region,
-            Source.QUASI_NEWTON: self.quasi_newton,
-            Source.COORDINATE_SEARCH: self.coordinate_search,
+            Source.TRUST_REGION: self.polishing.trust_region,
+            Source.QUASI_NEWTON: self.polishing.quasi_newton,
+            Source.COORDINATE_SEARCH: self.polishing.coordinate_search,
             Source.GLOBAL_SEARCH: self.global_search,
             Source.SPACE_FILLING: self.space_filling,
+            Source.RESAMPLING: self.resampling,
         }
-        self.best = np.zeros(n)
-        self.best_outputs = np.empty(0)
-        self.best_source = int(Source.GIVEN)
         self.proposed = 0
         self.results = 0
         self.has_contrast = False  # whether any two results differ
-        self.stage = int(Source.EVOLUTION)  # the sub-search that has the first call
-        self.polished = False  # whether the best point needs no more polishing
-        self.polishes = 0
-        self.next_polish_at = 0 if self._dense else 100  # in results of evolution
-        self.polishing_after_axis = False
-        self.global_credit = 0.0  # evaluations that the global search may still take
-        self.evolution_credit = 0.0  # evaluations that polishing owes to evolution
-
-    @property
-    def searches(self) -> dict[Source, SubSearch]:
-        return self._searches
+        self.has_tried_choices = not cube.categorical.any()
+        self.next_polish_at = 0 if self._dense else _FIRST_POLISH  # in results of evolution
+        # Evaluations that each of these may take before the others.
+        self.resampling_credit = 0.0
+        self.global_credit = 0.0
+        self.evolution_credit = 0.0
 
     @property
     def generation(self) -> int:
-        return self.evolution.generation + self.global_search.generation + self.trust_region.modeller.fits
+        return (
+            self.evolution.generation
+            + self.global_search.generation
+            + self.polishing.trust_region.modeller.fits
+        )
 
     def next_move(self, rng: np.random.Generator) -> tuple[Source, Move]:
         self.proposed += 1
-        if self.proposed == 1 and "centre" not in self._without:
+        if self.proposed == 1 and self.results <= self._cube.dimension and "centre" not in self._without:
             return Source.GIVEN, Move(np.zeros(self._cube.dimension), "centre")
         source = self._choose(rng)
         return source, self._searches[source].propose(rng)
 
     def _choose(self, rng: np.random.Generator) -> Source:
-        n = self._cube.dimension
-        all_failed = (self.results > 0 or self.proposed > _BLIND_PROPOSALS) and not len(self.best_outputs)
-        is_flat = not self.has_contrast and self.results >= _FLAT_RESULTS
-        if (all_failed or is_flat) and "filling" not in self._without:
+        if self._is_blind():
             return Source.SPACE_FILLING
-        self._advance()
-        if "global" not in self._without:
-            self.global_credit += _GLOBAL_SHARE * max(1 - _HEAD_START * n / self.proposed, 0)
+        if self._noisy:
+            self.resampling_credit = min(self.resampling_credit + _RESAMPLING_SHARE, 2.0)
+        if self.resampling_credit >= 1 and self.resampling.ready:
+            self.resampling_credit -= 1
+            return Source.RESAMPLING
+        self._advance_polishing()
+        if "global_search" not in self._without:
+            self.global_credit += _GLOBAL_SHARE * max(
+                1 - _HEAD_START * self._cube.dimension / self.proposed, 0
+            )
         if self.global_credit >= 1:
             self.global_credit -= 1
-            search = self.global_search
-            if search.finished or search.run == 1:  # each run has twice the population of the last
-                search.begin(rng.uniform(-0.8, 0.8, n), INITIAL_SIGMA, 3 * 2 ** min(search.run - 1, 9))
+            if self.global_search.finished or self.global_search.run == 1:
+                self._restart_global_search(rng)
             return Source.GLOBAL_SEARCH
-        stage = Source(self.stage)
-        if stage != Source.EVOLUTION and self._searches[stage].ready:
-            self.evolution_credit += self._ceded_share()
+        stage = Source(self.polishing.stage)
+        if self.polishing.active and self._searches[stage].ready:
+            self.evolution_credit += self.polishing.ceded_share
             if self.evolution_credit < 1:
                 return stage
             self.evolution_credit -= 1
+        if (
+            self.evolution.run == 1
+            and not len(self.evolution.offspring)
+            and self.results > self._cube.dimension
+        ):
+            self.evolution.begin(self.incumbent.point, INITIAL_SIGMA / _NARROWING)
         if self.evolution.finished:
             self._restart_evolution(rng)
         return Source.EVOLUTION
 
-    def _ceded_share(self) -> float:
-        """Kinks and dents make for poor steps. Evolution may then do better, so the two race."""
-        n = self._cube.dimension
-        if self.stage == Source.QUASI_NEWTON:
-            return 0.7 * self.quasi_newton.poor_step_rate * min(n / DENSE_LIMIT, 1) ** 2
-        if self.stage == Source.TRUST_REGION and self.results > _TRUST_REGION_LEAD * n:
-            return min(max(_CEDE * (self.trust_region.strain - _STRAIN), 0), _MAX_CEDE)
-        return 0.0
+    def _is_blind(self) -> bool:
+        """Whether nothing points anywhere yet."""
+        if "space_filling" in self._without:
+            return False
+        if self.incumbent.exists:
+            return not self.has_contrast and self.results >= _FLAT_RESULTS
+        return self.results > 0 or self.proposed > _BLIND_PROPOSALS
 
-    def _advance(self) -> None:
-        evolution, n = self.evolution, self._cube.dimension
-        if (
-            self.stage == Source.TRUST_REGION
-            and n >= _NEWTON_FROM
-            and self.trust_region.results > _HAND_OVER * n
-        ):
-            self.trust_region.active = False
-            self.stage = Source.QUASI_NEWTON
-            self.quasi_newton.begin(self.best, self.best_outputs, 0.3 * self.trust_region.radius / np.sqrt(n))
-        if self.stage == Source.QUASI_NEWTON and not self.polished and self.quasi_newton.poor_step_rate > 0.5:
-            self.quasi_newton.stop()
-        if (self.stage == Source.QUASI_NEWTON and not self.quasi_newton.active) or (
-            self.stage == Source.TRUST_REGION and not self.trust_region.active
-        ):
-            if self.best_source in (Source.TRUST_REGION, Source.QUASI_NEWTON) and _FOLLOW:
-                evolution.distribution.mean = self.best  # in case the point is no minimum
-                evolution.distribution.sigma /= 2
-            self.stage = Source.COORDINATE_SEARCH
-            wanted = self.polishes == 1 or self._cube.levels.any()
-            if (
-                wanted
-                and not self.polishing_after_axis
-                and "axis" not in self._without
-                and len(self.best_outputs)
-            ):
-                self.coordinate_search.begin(self.best, self.best_outputs)
-        if self._cube.categorical.any() and not self.polishes and "axis" not in self._without:
-            if not self.coordinate_search.batch and len(self.best_outputs):
-                self.coordinate_search.begin(self.best, self.best_outputs, choices_only=True)
-                self.stage = Source.COORDINATE_SEARCH
-            if self.coordinate_search.active or not len(self.best_outputs):
+    def _advance_polishing(self) -> None:
+        polishing, evolution, incumbent = self.polishing, self.evolution, self.incumbent
+        n, region = self._cube.dimension, polishing.trust_region
+        polishing.is_rough |= 0 < self.resampling.noise < np.inf
+        if region.misses > n and 0 < region.spread < _NOISE_FLOOR * self.resampling.noise < np.inf:
+            region.active = False
+        if polishing.advance():  # evolution goes on from there, in case the point is no minimum
+            evolution.distribution.mean = incumbent.point
+            evolution.distribution.sigma = min(evolution.distribution.sigma, INITIAL_SIGMA / _NARROWING)
+        if not self.has_tried_choices:
+            self.has_tried_choices = incumbent.exists
+            if incumbent.exists:
+                polishing.try_choices()
+            else:
                 return
-            self.stage, self.polished = Source.EVOLUTION, False
-        if self.stage == Source.COORDINATE_SEARCH and not self.coordinate_search.active:
-            self.stage = Source.EVOLUTION
-            if self.best_source == Source.COORDINATE_SEARCH and not self.polishing_after_axis:
-                evolution.distribution.mean = self.best
-                self._polish(1e-2, after_axis=True)
-            elif self.polishing_after_axis:  # the axes may have more to give from here
-                self.polished = not self._cube.levels.any()
-        due = evolution.results >= self.next_polish_at or evolution.finished
-        if self.stage == Source.EVOLUTION and not self.polished and due:
-            self.next_polish_at = evolution.results + _NEXT_POLISH * n * 2 ** min(self.polishes, 10)
-            self._polish(self._first_radius() if not self.polishes else 0.0)
+        is_due = evolution.results >= self.next_polish_at or evolution.finished
+        if polishing.active or incumbent.is_polished or not is_due:
+            return
+        self.next_polish_at = evolution.results + _NEXT_POLISH * n * 2 ** min(
+            polishing.rounds, _MAX_DOUBLINGS
+        )
+        if self._dense and not polishing.rounds:
+            polishing.begin_first(self._first_radius())
+        else:
+            finder = self.global_search if incumbent.source == Source.GLOBAL_SEARCH else evolution
+            polishing.begin_from(finder.distribution)
 
     def _first_radius(self) -> float:
-        """As wide as the known points lie around the best, if there are enough of them to tell."""
-        n = self._cube.dimension
-        distances = self.archive.distances(self.best, np.eye(n)) if self._dense else np.empty(0)
-        radius = _GIVEN_RADIUS if self.best.any() and self.best_source == Source.GIVEN else _FIRST_RADIUS
-        return min(radius, float(distances[n + 1]) or radius) if len(distances) > n + 1 else radius
-
-    def _polish(self, radius: float, after_axis: bool = False) -> None:
-        """With no radius, it takes the size and the shape of the distribution that found the best."""
-        n = self._cube.dimension
-        finder = self.global_search if self.best_source == Source.GLOBAL_SEARCH else self.evolution
-        first = not self.polishes
-        self.polishing_after_axis = after_axis
-        self.polished = True
-        self.polishes += 0 if after_axis else 1
-        if self._dense and (n < _NEWTON_FROM or first):
-            self.stage = Source.TRUST_REGION
-            shape: Matrix = np.eye(n)
-            if not radius:
-                shape = inverse(finder.distribution.whitening())
-                radius = float(np.exp(np.linalg.slogdet(shape)[1] / n))
-                shape /= radius
-                radius *= np.sqrt(n) / 2
-            if "trust" not in self._without:
-                self.trust_region.begin(self.best, self.best_outputs, radius, shape)
-        else:
-            self.stage = Source.QUASI_NEWTON
-            distance = 0.1 * radius if after_axis else 0.3 * float(np.median(finder.distribution.deviations))
-            if "newton" not in self._without and len(self.best_outputs):
-                self.quasi_newton.begin(self.best, self.best_outputs, max(distance, 1e-9))
+        """No wider than the known points lie around the incumbent, if there are enough of them to tell."""
+        cube, point = self._cube, self.incumbent.point
+        n = cube.dimension
+        is_given = self.incumbent.source == Source.GIVEN and bool(point.any())
+        if is_given and np.abs(point).max() < 1 / _UNBOUNDED:
+            size = max(float(np.abs(cube.decode(point)).max()), 1.0)
+            half_widths = (cube.upper / 2 - cube.lower / 2)[cube.free_indices]
+            if half_widths.min() > _UNBOUNDED * size:
+                return size / float(half_widths.max())
+        radius = _GIVEN_RADIUS if is_given else _FIRST_RADIUS
+        if self._dense and len(distances := self.archive.distances(point, np.eye(n))) > n + 2:
+            return min(radius, max(float(distances[n + 1]), _LEAST_FIRST_RADIUS))
+        return radius
 
     def _restart_evolution(self, rng: np.random.Generator) -> None:
-        """Twice somewhere new, then once around the best, at a random scale."""
+        """Twice somewhere new, then once around the incumbent, at a random scale."""
         if self.evolution.run % 3 == 0:
-            self.evolution.begin(self.best, 0.02 * 10 ** rng.uniform(-1, 1))
+            self.evolution.begin(
+                self.incumbent.point, float(np.exp(rng.uniform(*np.log(_LOCAL_RESTART_SIGMAS))))
+            )
         else:
-            self.evolution.begin(rng.uniform(-0.9, 0.9, self._cube.dimension), 0.15)
+            self.evolution.begin(
+                rng.uniform(-_RESTART_BOX, _RESTART_BOX, self._cube.dimension), _RESTART_SIGMA
+            )
+
+    def _restart_global_search(self, rng: np.random.Generator) -> None:
+        """As in IPOP-CMA-ES (Auger and Hansen 2005)."""
+        growth = _GLOBAL_GROWTH * 2 ** min(self.global_search.run - 1, _MAX_DOUBLINGS)
+        self.global_search.begin(
+            rng.uniform(-_GLOBAL_BOX, _GLOBAL_BOX, self._cube.dimension), INITIAL_SIGMA, growth
+        )
 
     def record(self, source: Source, point: Vector, outputs: Vector | None) -> None:
         """Take a new result, before the sub-search that asked for it does."""
+        incumbent = self.incumbent
         self.results += 1
         self.archive.add(point, outputs)
+        if self._noisy and outputs is not None:
+            self.resampling.record(point, outputs)
         if source != Source.GLOBAL_SEARCH:
             self.evolution.remember(point, outputs, is_own=source == Source.EVOLUTION)
-        key, best_key = self._ranking.key(outputs), self._ranking.key(self.best_outputs)
-        if self.results > 1 and key != best_key and (key[0] != best_key[0] or not key[0]):
-            self.has_contrast = True
+        key, best_key = self._ranking.key(outputs), self._ranking.key(incumbent.outputs)
+        equally_infeasible = key[0] == best_key[0] > 0
+        self.has_contrast |= self.results > 1 and key != best_key and not equally_infeasible
         if outputs is None or key >= best_key:
             return
-        self.best, self.best_outputs, self.best_source = point, outputs, source
-        polishers = (Source.TRUST_REGION, Source.QUASI_NEWTON, Source.COORDINATE_SEARCH)
-        self.polished = source in polishers or self.trust_region.active
-        if source != Source.TRUST_REGION and self.trust_region.active:
-            self._hand_to_trust_region(point, outputs)
+        incumbent.point, incumbent.outputs, incumbent.source = point, outputs, source
+        self.polishing.follow_incumbent()
         if source in (Source.GIVEN, Source.SPACE_FILLING) and point.any():
             self._lead_evolution_to(point)
 
-    def _hand_to_trust_region(self, point: Vector, outputs: Vector) -> None:
-        region = self.trust_region
-        distance = float(np.linalg.norm((point - region.centre) @ inverse(region.shape)))
-        if distance > 10 * region.radius:
-            region.active = self.polished = False
-        else:
-            region.offer(point, outputs)
-            region.radius = max(region.radius, min(distance / 2, _FIRST_RADIUS))
-
     def _lead_evolution_to(self, point: Vector) -> None:
-        evolution = self.evolution
-        distribution = evolution.distribution
-        if evolution.results and (np.abs(point - distribution.mean) < 5 * distribution.deviations).all():
+        distribution = self.evolution.distribution
+        if self.evolution.results and (np.abs(point - distribution.mean) < 5 * distribution.deviations).all():
             distribution.mean = point
         else:
-            evolution.begin(point, min(self._first_radius(), INITIAL_SIGMA / 2))
+            self.evolution.begin(point, min(self._first_radius(), INITIAL_SIGMA / 2))
 
     def answer(
         self, source: Source, point: Vector, note: Note, outputs: Vector | None, rng: np.random.Generator
@@ -268,12 +230,17 @@ class Schedule(Part):
             search.observe(point, note, outputs, rng)
         if not isinstance(search, Evolution):
             return
+        incumbent = self.incumbent
         if (
             search is self.evolution
             and search.failures_in_a_row >= search.population_size
-            and len(self.best_outputs)
+            and incumbent.exists
         ):
             # Everything around it fails, so it draws in on what is known to work.
-            search.begin(self.best, max(float(np.median(search.distribution.deviations)) / 4, 1e-9))
-        elif not len(search.evaluated) and (self.stage == Source.EVOLUTION or search is self.global_search):
-            search.finished |= search.is_hopeless(self._ranking.key(self.best_outputs), self.polished)
+            search.begin(incumbent.point, max(float(np.median(search.distribution.deviations)) / 4, 1e-9))
+        elif not len(search.evaluated) and (search is self.global_search or not self.polishing.active):
+            search.finished |= search.is_hopeless(self._ranking.key(incumbent.outputs), incumbent.is_polished)
+
+    def drop(self, source: Source, point: Vector, note: Note, rng: np.random.Generator) -> None:
+        if search := self._searches.get(source):
+            search.drop(point, note, rng)

@@ -13,210 +13,229 @@ import math
 
 import numpy as np
 
-from oemde_core.algorithms.plus import metric
+from oemde_core.algorithms.plus import geometry, metric
 from oemde_core.algorithms.plus.archive import Archive
-from oemde_core.algorithms.plus.limits import MAX_MODEL_POINTS, quadratic_terms
-from oemde_core.algorithms.plus.local_model import LocalModel, Modeller
-from oemde_core.algorithms.plus.metric import inverse
-from oemde_core.algorithms.plus.model_step import ModelStep, Region, failure_wall, merit, model_step
+from oemde_core.algorithms.plus.frame import Frame, inverse, log_origins
+from oemde_core.algorithms.plus.limits import DENSE_LIMIT, MAX_MODEL_POINTS, quadratic_terms
+from oemde_core.algorithms.plus.local_model import CLIFF, LocalModel, Modeller
+from oemde_core.algorithms.plus.model_step import Limits, merit, model_step
 from oemde_core.algorithms.plus.ranking import Ranking
 from oemde_core.algorithms.plus.sub_search import Move, Note, SubSearch
-from oemde_core.arrays import Matrix, Vector
+from oemde_core.arrays import Mask, Matrix, Vector
 from oemde_core.cube import Cube
 
-_DESIGN, _STEP, _GEOMETRY, _SAMPLE = range(4)
+_DESIGN, _STEP, _GEOMETRY, _SAMPLE = range(4)  # the kinds of move
 
-# Tuned.
-_POINTS_PER_TERM = 1.3
+# Tuned: the model and the radius.
+_POINTS_PER_TERM = 1.3  # of a full quadratic
+_INTERPOLATED = 10  # models for each dimension. So early, what looks like noise is mostly shape
 _MAX_RADIUS = 0.8
 _SHRINK = 0.92
-_SHRINK_ON_FAILURE = 0.7
+_SHRINK_ON_KNOWN = 0.5  # when the model's best point has been evaluated
 _GROW = 1.4
+_GROW_IF_EXACT = 3.0
+_EXACT_RATIO = 0.03
 _GOOD_RATIO = 0.5  # of the actual gain to the predicted one
-_NEAR = 2.5  # radii: a model with fewer than D + 1 points so near needs better geometry
-_GEOMETRY_LENGTH = 0.7  # radii
-_SHORTEST_STEP = 1e-3  # radii
-_SAME_STEP = 0.3  # of its length: the distance within which a step repeats an open one
-_SAMPLE_LENGTH = 0.5
-_OPEN_PER_DIMENSION = 2.0
 _ERROR_MEMORY = 0.3
-_FAILURE_RATE = 0.25  # above this, failures mark a region and not bad luck
-_PATIENCE = 20  # evaluations for each dimension with no gain worth having
-_WORTHWHILE = 1e-3
-_TIE_WEIGHT = 10
+_PENALTY_MEMORY = 0.8  # a penalty falls only slowly, or the centre would swing in and out of the limits
+_RUGGEDNESS_MEMORY = 2.0  # models for each dimension
+_POOR_STEP_MEMORY = 3.0  # results for each dimension
+# Tuned: lengths, in radii.
+_NEAR = 2.5  # a run needs no design if it has more points so near than dimensions
+_GEOMETRY_LENGTH = 0.7
+_SAMPLE_LENGTH = 0.5
+_SHORTEST_STEP = 1e-3
+# Tuned: open candidates and failures.
+_OPEN_PER_DIMENSION = 2.0
+_OPEN_LIFETIME = 10  # proposals for each dimension, after which a candidate counts as lost
+_SAME_STEP = 0.3  # of its length: the distance within which a step repeats an open one
+_FAILURE_MEMORY = 10  # results
+_BAD_LUCK = 0.3  # up to this rate, failures say nothing of where they happen
+_HOPELESS = 0.45  # above this rate, each failure shrinks the region:
+_SHRINK_ON_FAILURE = 0.7
+_RETRY_LENGTH = 0.9  # of a step that failed
+# Tuned: when to stop.
+_PATIENCE = 20  # results for each dimension with no gain worth having
+_WORTHWHILE = 1e-3  # of the merit's spread in the region
+_TIE_WEIGHT = 10  # a result that ties with the centre counts as so many with no gain
+# Numerical guards.
 _ROUNDING = 1e-14
-_STRAIN_MEMORY = 3.0
-_KNOWN_SHRINK = 0.5
-_MIN_RADIUS = 1e-10
+_MIN_RADIUS = 1e-10  # of the centre's largest coordinate
 
 
 class TrustRegion(SubSearch):
-    def __init__(self, cube: Cube, archive: Archive, ranking: Ranking, dimension: int) -> None:
+    def __init__(self, cube: Cube, archive: Archive, ranking: Ranking) -> None:
+        n = cube.dimension if cube.dimension <= DENSE_LIMIT else 0
         self._cube = cube
         self._archive = archive
         self._ranking = ranking
-        size = min(int(_POINTS_PER_TERM * quadratic_terms(dimension)) + 2, MAX_MODEL_POINTS)
-        self.modeller = Modeller(archive, ranking, size)
+        self._origins = log_origins(cube)
+        size = min(int(_POINTS_PER_TERM * quadratic_terms(n)) + 2, MAX_MODEL_POINTS)
+        self.modeller = Modeller(archive, ranking, size, self._origins)
         self.proposed = 0
-        self.strain = 0.0
-        self.begin(np.zeros(dimension), np.empty(0), 1.0, np.eye(dimension))
-        self.active = False
+        self.poor_step_rate = 0.0  # the share of recent results that were no gain
+        self.ruggedness = 0.0  # the share of recent models that took much of what they saw for noise
+        self._reset(np.zeros(n), np.empty(0), 1.0, np.eye(n))
 
-    def begin(self, point: Vector, outputs: Vector, radius: float, shape: Matrix) -> None:
-        """Start a run. `outputs` may be empty, if the point's result is still to come."""
-        n = len(point)
-        self.active = True
-        self.first_serial = self.proposed + 1
+    def _reset(self, point: Vector, outputs: Vector, radius: float, shape: Matrix) -> None:
+        self.active = False
+        self.first_serial = self.proposed + 1  # of this run's proposals
+        self.results = 0
         self.centre = point
-        self.outputs = outputs
+        self.outputs = outputs  # at the centre
         self.radius = radius
         self.shape = shape  # its rows are the region's axes, at a radius of 1
-        known = self._archive.distances(point, inverse(shape)) if n else np.empty(0)
-        is_covered = np.count_nonzero(known < _NEAR * radius) > n
-        axes = np.flatnonzero(~self._cube.categorical & (not is_covered))
-        self.design = [sign * (int(axis) + 1) for axis in axes for sign in (1, -1)][: 2 * n]
-        self.open_points = np.empty((0, n))
+        self.design: list[int] = []  # the steps still to take: the number of an axis, with a sign
+        self.open_points = np.empty((0, len(point)))
         self.open_serials: list[int] = []
         self.penalties = np.empty(0)  # of each constraint, in the merit
         self.errors = np.empty(0)  # of the recent predictions of each constraint
+        self.spread = 0.0  # how much the merit varies in the region
         self.failure_rate = 0.0
-        self.misses = 0  # results in a row that were no better
+        self.last_failure = np.empty(0)  # the last result's point, if it failed
+        self.misses = 0  # results in a row that were no gain
         self.stale = 0  # results in a row with no gain worth having
-        self.results = 0
-        self.spread = 0.0
-        self.blocked = np.empty(0)  # the last point, if it failed
+
+    def begin(self, point: Vector, outputs: Vector, radius: float, shape: Matrix) -> None:
+        """Start a run. `outputs` may be empty, if the point's result is still to come."""
+        self._reset(point, outputs, radius, shape)
+        axes = np.flatnonzero(~self._held()).tolist()
+        self.active = bool(axes)
+        if np.count_nonzero(self._archive.distances(point, inverse(shape)) < _NEAR * radius) <= len(axes):
+            self.design = [sign * (axis + 1) for axis in axes for sign in (1, -1)]
 
     @property
     def ready(self) -> bool:
         if not self.active or self.design:
             return self.active
         n = len(self.centre)
-        waits = len(self.open_serials) > 1 and self._archive.count <= n
-        return len(self.outputs) > 0 and not waits and len(self.open_serials) < _OPEN_PER_DIMENSION * n + 1
+        awaits_design = len(self.open_serials) > 1 and self._archive.count <= n
+        return (
+            len(self.outputs) > 0 and not awaits_design and len(self.open_serials) <= _OPEN_PER_DIMENSION * n
+        )
+
+    def _held(self) -> Mask:
+        """Choices, and parameters that do not apply, are for the other sub-searches to change."""
+        held: Mask = self._cube.categorical | ~self._cube.applies(self.centre)
+        return held
+
+    def _reach(self) -> Vector:
+        """How far the region extends in each coordinate."""
+        reach: Vector = self.radius * np.linalg.norm(self.shape, axis=0)
+        return reach
 
     def propose(self, rng: np.random.Generator) -> Move:
         self.proposed += 1
-        point, name, note = self._design_point() if self.design else self._model_point(rng)
-        point = self._cube.snap(np.clip(point, -1, 1))
-        recent = [serial > self.proposed - 10 * len(point) for serial in self.open_serials]
-        self.open_points = np.vstack([self.open_points[recent], point])
-        self.open_serials = [*np.array(self.open_serials, int)[recent].tolist(), self.proposed]
-        return Move(point, name, (self.proposed, *np.nan_to_num(note).tolist()))
+        try:
+            point, name, note = self._design_move(rng) if self.design else self._model_move(rng)
+        except np.linalg.LinAlgError:
+            point, name, note = Move(self._sample(self.centre, self.radius, rng), "probe", (_GEOMETRY,))
+        point = self._cube.snap(np.clip(np.where(np.isfinite(point), point, self.centre), -1, 1))
+        self.open_points = np.vstack([self.open_points, point])
+        self.open_serials = [*self.open_serials, self.proposed]
+        self._close(self.proposed - _OPEN_LIFETIME * len(point))
+        return Move(point, name, (self.proposed, *(n if math.isfinite(n) else 0.0 for n in map(float, note))))
 
-    def _design_point(self) -> Move:
-        """A step along an axis, and then its opposite, unless the step was a gain."""
-        signed_axis = self.design.pop(0)
+    def _close(self, serial: float) -> None:
+        if serial in self.open_serials:
+            self.open_points = self.open_points[[other != serial for other in self.open_serials]]
+            self.open_serials = [other for other in self.open_serials if other != serial]
+
+    def _design_move(self, rng: np.random.Generator) -> Move:
+        """A step along a random axis, and then its opposite, unless the step was a gain."""
+        signed_axis, *rest = self.design
+        is_opposite = -signed_axis not in rest
+        if not is_opposite:
+            signed_axis = self.design[rng.integers(len(self.design))]
+            rest = [-signed_axis, *(other for other in self.design if abs(other) != abs(signed_axis))]
+        self.design = rest
         axis = abs(signed_axis) - 1
-        point = self.centre.copy()
-        length = max(self.radius * np.linalg.norm(self.shape[:, axis]), self._cube.spacing(point)[axis])
-        offset = math.copysign(length, signed_axis)
-        if (1 - point[axis] * np.sign(offset)) < length / 4:  # no room: go further the other way
-            offset *= -2 if signed_axis < 0 else -0.5
-        point[axis] += offset
-        return Move(point, "probe" if signed_axis > 0 else "opposite", (_DESIGN, signed_axis))
+        length = max(self._reach()[axis], self._cube.spacing(self.centre)[axis])
+        point = geometry.axis_step(self.centre, axis, math.copysign(length, signed_axis))
+        return Move(point, "opposite" if is_opposite else "probe", (_DESIGN, signed_axis))
 
-    def _model_point(self, rng: np.random.Generator) -> Move:
-        n = len(self.centre)
-        model = self.modeller.fit(self.centre, inverse(self.shape), self.radius)
+    def _model_move(self, rng: np.random.Generator) -> Move:
+        ranking = self._ranking
+        interpolate = self.modeller.fits < _INTERPOLATED * len(self.centre)
+        model = self.modeller.fit(self.centre, inverse(self.shape), self.radius, interpolate)
         if model is None:
             return Move(self._sample(self.centre, self.radius, rng), "probe", (_GEOMETRY,))
+        self.ruggedness += (model.kriging.noisy_share - self.ruggedness) / (
+            _RUGGEDNESS_MEMORY * len(self.centre)
+        )
+        responses = ranking.responses(self._archive.outputs[model.rows])
         if not len(self.errors):
-            self.errors = np.zeros(len(self._ranking.responses(self.outputs)) - 1)
-        try:
-            point, solution = self._best_point(model)
-            self.shape = metric.adapted(self.shape, solution.hessian, self.radius)
-        except np.linalg.LinAlgError:
-            return Move(self._sample(self.centre, self.radius, rng), "probe", (_GEOMETRY,))
-        self.penalties = solution.penalties
-        radius = self.radius / model.unit
+            self.errors = np.zeros(responses.shape[1] - 1)
+        radius, held = self.radius / model.unit, self._held()
+        record = float(responses[(responses[:, 1:] <= 0).all(axis=1), 0].min(initial=math.inf))
+        limits = Limits(radius, held, self.errors, record, avoid_failures=self.failure_rate > _BAD_LUCK)
+        point, hessian, penalties = model_step(self._cube, model, ranking, limits)
+        if len(self.penalties):
+            penalties = np.maximum(
+                penalties, self.penalties**_PENALTY_MEMORY * penalties ** (1 - _PENALTY_MEMORY)
+            )
+        self.penalties = penalties
+        self.shape = metric.adapted(self.shape, hessian, self.radius)
+        merits = merit(responses, self.penalties)
+        if len(penalties):  # other penalties may prefer another centre
+            row = model.rows[merits.argmin()]
+            if self._gain(self._archive.outputs[row]) > 0:
+                self._move_to(self._archive.points[row].copy(), self._archive.outputs[row].copy())
+        merits.sort()
+        self.spread = float(merits[len(merits) // 2] - merits[0]) * radius
+
         step = model.to_frame(point)
         length = float(np.linalg.norm(step))
-        distances = np.linalg.norm(model.points, axis=1) / radius
-        merits = merit(self._ranking.responses(self._archive.outputs[model.rows]), self.penalties)
-        self.spread = float(np.median(merits) - merits.min()) * radius
-
-        gaps = np.linalg.norm(model.to_frame(self.open_points) - step, axis=1)
-        if (gaps <= _SAME_STEP * length).any():
+        if len(self.open_points) and _nearest(model.to_frame(self.open_points), step) <= _SAME_STEP * length:
             return Move(self._sample(point, _SAMPLE_LENGTH * self.radius, rng), "probe", (_SAMPLE,))
-        sparse = self.misses % 2 == 1 and np.count_nonzero(distances <= _NEAR) <= n
-        known = np.linalg.norm(model.points - step, axis=1).min() < _SHORTEST_STEP * radius
-        if known and _KNOWN_SHRINK < 1:
-            self.radius *= _KNOWN_SHRINK
-        if sparse or known or not np.isfinite(length):
-            return Move(self._geometry_point(model, distances, rng), "probe", (_GEOMETRY,))
-        if len(self.blocked) and np.linalg.norm(model.to_frame(self.blocked) - step) < 0.05 * length:
-            point = self.centre + 0.9 * (point - self.centre)
-        before, after = self._ranking.responses(model.predict(np.array([self.centre, point])))
-        gain = float(merit(before, self.penalties) - merit(after, self.penalties))
-        return Move(point, "newton", (_STEP, length * model.unit, gain, *after[1:]))
+        if _nearest(model.points, step) < _SHORTEST_STEP * radius:
+            self.radius *= _SHRINK_ON_KNOWN
+            return self._geometry_move(model, rng)
+        fixed_directions = np.count_nonzero(held) + np.count_nonzero(self._cube.equalities)
+        if self.misses % 2 == 1 and not geometry.is_poised(model.points / radius, int(fixed_directions)):
+            return self._geometry_move(model, rng)
+        if len(self.last_failure) and _nearest(model.to_frame(self.last_failure[None]), step) < length / 20:
+            point = self.centre + _RETRY_LENGTH * (point - self.centre)
+        predicted = ranking.responses(model.predict(np.array([self.centre, point])))
+        before, after = merit(predicted, self.penalties)
+        return Move(point, "newton", (_STEP, length * model.unit, before - after, *predicted[1, 1:]))
 
-    def _best_point(self, model: LocalModel) -> tuple[Vector, ModelStep]:
-        """Coordinates on a grid are rounded, and the others are then solved for again."""
-        cube, centre = self._cube, self.centre
-        lower = np.where(cube.categorical, centre, -1.0)
-        upper = np.where(cube.categorical, centre, 1.0)
-        point, solution = self._solve(model, lower, upper, self.radius / model.unit)
-        gridded = (cube.levels > 0) & ~cube.categorical
-        if gridded.any() and not cube.levels.all():
-            rounded = cube.snap(point)
-            lower[gridded] = upper[gridded] = rounded[gridded]
-            radius = max(self.radius / model.unit, float(np.linalg.norm(model.to_frame(rounded))))
-            point = self._solve(model, lower, upper, radius)[0]
-        return cube.snap(point), solution
-
-    def _solve(
-        self, model: LocalModel, lower: Vector, upper: Vector, radius: float
-    ) -> tuple[Vector, ModelStep]:
-        basis = self.shape * model.unit
-        excess = np.concatenate([self.centre - upper, lower - self.centre])
-        normals = np.hstack([basis, -basis])
-        if self.failure_rate > _FAILURE_RATE and len(model.failures) > 1:
-            wall_excess, wall_normal = failure_wall(model)
-            excess = np.append(excess, wall_excess)
-            normals = np.column_stack([normals, wall_normal])
-        solution = model_step(model, self._ranking, Region(radius, excess, normals), self.errors)
-        return np.clip(self.centre + np.nan_to_num(solution.step) @ basis, lower, upper), solution
-
-    def _geometry_point(self, model: LocalModel, distances: Vector, rng: np.random.Generator) -> Vector:
-        """A step in the direction that the near points cover least, to the side that the model prefers."""
-        radius = self.radius / model.unit
-        others = np.vstack([model.points, model.failures, model.to_frame(self.open_points)]) / radius
-        weighted = others / (1 + (others * others).sum(axis=1))[:, None]
-        spacing = self._cube.spacing(self.centre)
-        reach = _GEOMETRY_LENGTH * self.radius * np.linalg.norm(self.shape, axis=0)
-        held = self._cube.categorical | (spacing > 2 * reach)
-        normals = np.linalg.inv(model.whitening)[:, held]
-        normals /= np.linalg.norm(normals, axis=0)
-        coverage = weighted.T @ weighted + len(others) * normals @ normals.T
-        direction = np.linalg.eigh(coverage)[1][:, 0]
-        offset = np.where(
-            held, 0, _GEOMETRY_LENGTH * self.radius * direction @ np.linalg.inv(model.whitening) / model.unit
-        )
-        pair = np.clip(self.centre + np.array([offset, -offset]), -1, 1)
-        lengths = np.linalg.norm(model.to_frame(pair), axis=1)
-        merits = merit(self._ranking.responses(model.predict(pair)), self.penalties)
-        chosen: Vector = pair[np.where(lengths < lengths.max() / 2, np.inf, merits).argmin()]
-        return chosen
+    def _geometry_move(self, model: LocalModel, rng: np.random.Generator) -> Move:
+        """Of the points that would teach the model most, the one that it prefers."""
+        held = self._held() | (self._cube.spacing(self.centre) / 2 > _GEOMETRY_LENGTH * self._reach())
+        length = _GEOMETRY_LENGTH * self.radius / model.unit
+        others = model.to_frame(self.open_points)
+        if self.failure_rate > _BAD_LUCK:
+            others = np.vstack([others, model.failures])
+        elif len(self.last_failure):
+            length *= rng.uniform(_RETRY_LENGTH, 1)
+        points = geometry.least_covered(self._cube, model, others, held, length)
+        merits = merit(self._ranking.responses(model.predict(points)), self.penalties)
+        return Move(points[merits.argmin()], "probe", (_GEOMETRY,))
 
     def _sample(self, point: Vector, length: float, rng: np.random.Generator) -> Vector:
         direction = rng.standard_normal(len(point))
         offset = length / np.linalg.norm(direction) * direction @ self.shape
-        return np.where(self._cube.categorical, point, point + offset)
+        return np.where(self._held(), point, point + offset)
 
     def offer(self, point: Vector, outputs: Vector) -> None:
         """Move the centre to a result from elsewhere, if it is better."""
         if self._gain(outputs) > 0:
-            self.centre, self.outputs = point, outputs
+            self._move_to(point, outputs)
             self.misses = self.stale = 0
+
+    def _move_to(self, point: Vector, outputs: Vector) -> None:
+        if self.modeller.logarithmic:  # the region keeps its size in the logarithms
+            self.shape = self.shape * Frame(self.centre, self.shape, self._origins).stretches(point)
+            size = math.exp(np.linalg.slogdet(self.shape)[1] / len(point))
+            self.shape /= size
+            self.radius *= size
+        self.centre, self.outputs = point, outputs
 
     def _gain(self, outputs: Vector | None) -> float:
         """How much lower the merit is than at the centre. Before the first model only its sign is known."""
         ranking = self._ranking
-        if (
-            outputs is None
-            or not len(self.outputs)
-            or len(self.penalties) != len(ranking.responses(outputs)) - 1
-        ):
+        if outputs is None or not len(self.outputs) or len(self.penalties) != len(ranking.scales):
             return math.inf if ranking.key(outputs) < ranking.key(self.outputs) else -math.inf
         before, after = merit(ranking.responses(np.array([self.outputs, outputs])), self.penalties)
         return float(before - after)
@@ -225,47 +244,50 @@ class TrustRegion(SubSearch):
         serial, kind, *details = note
         if serial < self.first_serial or not self.active:
             return
-        still_open = [other != serial for other in self.open_serials]
-        self.open_points = self.open_points[still_open]
-        self.open_serials = [other for other in self.open_serials if other != serial]
+        self._close(serial)
         self.results += 1
-        n = len(point)
         gain = self._gain(outputs)
         if outputs is not None and gain > 0:
-            self.centre, self.outputs = point, outputs
-        failed = outputs is None or (
-            kind != _DESIGN and 0 < 1e4 * self.spread < -gain < math.inf and not len(self.errors)
-        )
-        self.failure_rate += 0.15 * (float(failed) - self.failure_rate)
-        self.blocked = point if failed else np.empty(0)
-        if failed and self.failure_rate > 2 * _FAILURE_RATE:
+            self._move_to(point, outputs)
+        rise = self._ranking.key(outputs)[1] - self._ranking.key(self.outputs)[1]
+        failed = outputs is None or 0 < CLIFF * self.spread < rise
+        self.failure_rate += (float(failed) - self.failure_rate) / _FAILURE_MEMORY
+        self.last_failure = point if failed else np.empty(0)
+        if failed and self.failure_rate > _HOPELESS:
             self.radius *= _SHRINK_ON_FAILURE
-        if kind == _DESIGN:
-            if gain > 0 and -details[0] in self.design:
-                self.design.remove(-int(details[0]))
+        if kind == _DESIGN and gain > 0:
+            self.design = [signed_axis for signed_axis in self.design if signed_axis != -details[0]]
+        if kind in (_DESIGN, _SAMPLE) or (failed and self.failure_rate <= _BAD_LUCK):
             return
-        if kind == _SAMPLE or (failed and self.failure_rate < _FAILURE_RATE):
-            return
+
+        self.misses = 0 if gain > 0 else self.misses + 1
+        self.poor_step_rate += (float(gain <= 0) - self.poor_step_rate) / (_POOR_STEP_MEMORY * len(point))
+        if kind == _STEP:
+            self._judge_step(details, outputs, gain)
+        elif self.misses > len(point):
+            self.radius *= _SHRINK
+        self.active = not self._has_ended(gain)
+
+    def _judge_step(self, details: list[float], outputs: Vector | None, gain: float) -> None:
+        length, predicted_gain, *predicted_excess = details
+        if outputs is not None and predicted_excess:
+            errors = np.abs(self._ranking.responses(outputs)[1:] - predicted_excess)
+            self.errors = np.maximum(_ERROR_MEMORY * self.errors, errors)
+        earned = 0.0 if gain <= 0 else _GROW * length if gain > _GOOD_RATIO * predicted_gain else length
+        if abs(gain - predicted_gain) < _EXACT_RATIO * gain:
+            earned = _GROW_IF_EXACT * length
+        self.radius = min(max(_SHRINK * self.radius, earned), _MAX_RADIUS)
+
+    def _has_ended(self, gain: float) -> bool:
         self.stale = 0 if gain > _WORTHWHILE * self.spread else self.stale + 1
         if abs(gain) <= _ROUNDING * abs(self._ranking.key(self.outputs)[1]):
             self.stale += _TIE_WEIGHT
-        self.misses = 0 if gain > 0 else self.misses + 1
-        if kind == _STEP:
-            length, predicted_gain, *predicted_excess = details
-            if outputs is not None and predicted_excess:
-                errors = np.abs(self._ranking.responses(outputs)[1:] - predicted_excess)
-                self.errors = np.maximum(_ERROR_MEMORY * self.errors, errors)
-            if gain > _GOOD_RATIO * predicted_gain and gain > 0:
-                self.radius = max(_SHRINK * self.radius, _GROW * length)
-            else:
-                self.radius = max(_SHRINK * self.radius, length if gain > 0 else 0)
-        elif self.misses > n:
-            self.radius *= _SHRINK
-        self.strain += (float(gain <= 0) - self.strain) / (_STRAIN_MEMORY * n)
-        self.radius = min(self.radius, _MAX_RADIUS)
-        spacing = self._cube.spacing(self.centre)
-        reach = self.radius * np.linalg.norm(self.shape, axis=0)
-        moves = ~self._cube.categorical & (
-            reach > np.maximum(spacing / 2, _MIN_RADIUS * np.abs(self.centre).max())
+        least = np.maximum(
+            self._cube.spacing(self.centre) / 2, _MIN_RADIUS * np.abs(self.centre).max() + 1e-100
         )
-        self.active = bool(moves.any()) and self.stale < _PATIENCE * n and self.radius > 1e-100
+        can_move = (self._reach() > least) & ~self._held()
+        return not can_move.any() or self.stale >= _PATIENCE * len(self.centre)
+
+
+def _nearest(points: Matrix, point: Vector) -> float:
+    return float(np.linalg.norm(points - point, axis=1).min())

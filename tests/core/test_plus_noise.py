@@ -1,0 +1,60 @@
+"""What oemde-plus recommends when a point gives another result each time."""
+
+import numpy as np
+import pytest
+
+from oemde_core import Choice, Constraint, Optimizer
+
+
+def finished(function, space, budget, seed=1, **options):
+    optimizer, moves = Optimizer(space, budget, seed=seed, noisy=True, **options), []
+    while not optimizer.done:
+        (candidate,) = optimizer.ask()
+        optimizer.tell(candidate.id, *function(candidate.x))
+        moves.append(candidate.move)
+    return optimizer, moves
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_lowest_mean_wins_over_the_luckiest_draw(seed):
+    means, deviations, rng = [0.6, 0, 1], [0.2, 0.2, 2], np.random.default_rng(seed)
+    optimizer, _ = finished(
+        lambda x: (rng.normal(means[int(x[0])], deviations[int(x[0])]),), [Choice(["a", "b", "c"])], 80, seed
+    )
+    assert optimizer.recommended.x[0] == 1
+
+
+@pytest.mark.slow
+def test_the_estimate_is_within_its_error_and_the_point_beats_the_luckiest():
+    def bowl(x):
+        return float((x - 1) @ (x - 1))
+
+    surprises, ours, luckiest = [], [], []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        optimizer, _ = finished(lambda x, rng=rng: (rng.normal(bowl(x), 1),), [(-5, 5)] * 2, 150, seed)
+        recommended = optimizer.recommended
+        surprises.append((recommended.value - bowl(recommended.x)) / recommended.standard_error)
+        ours.append(bowl(recommended.x))
+        luckiest.append(bowl(optimizer.best.x))
+    assert 0.3 < np.sqrt(np.mean(np.square(surprises))) < 2
+    assert np.mean(ours) < np.mean(luckiest)
+
+
+def test_points_are_repeated_only_where_the_noise_matters():
+    def repeats(deviation):
+        rng = np.random.default_rng(1)
+        _, moves = finished(lambda x: (rng.normal(np.abs(x - 1).sum(), deviation),), [(-5, 5)] * 3, 80)
+        return moves.count("repeat")
+
+    assert repeats(1e-12) <= 2
+    assert repeats(2) >= 5
+
+
+def test_the_recommended_point_keeps_the_constraints():
+    rng = np.random.default_rng(1)
+    limits = {"size": Constraint(min=1)}
+    optimizer, _ = finished(
+        lambda x: (rng.normal(x[0], 0.3), {"size": x[0]}), [(-5, 5)], 60, constraints=limits
+    )
+    assert 1 <= optimizer.recommended.x[0] < 1.5
