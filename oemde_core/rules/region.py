@@ -21,6 +21,8 @@ _DIFFERENCE = 1e-6  # in the cube: the step of a finite difference
 _WALK = 10  # steps from an anchor towards a point
 _STEPS = 200  # that are tested for each of those
 _SEARCH_EFFORT = 4  # times that, for all anchors together, while none has been found
+_MOST_EFFORT = 70_000  # but no more than this, which takes some seconds: a server does it for any caller
+_NAMING_EFFORT = 50_000  # for all the searches that find which rule is one too many
 
 
 class RuledCube(Cube):
@@ -33,6 +35,7 @@ class RuledCube(Cube):
         super().__init__(rules.space.parameters, rules.space.conditions, sort_choices)
         self._rules, self._variables = rules, rules.variables
         self._effort = _EFFORT * (1 + len(self._variables) / 10)
+        self._search_effort = min(_SEARCH_EFFORT * self._effort, _MOST_EFFORT)
         deciding = rules.space.conditions.deciding if rules.space.conditions else set()
         self._ruled = sorted({*self._variables.indices, *deciding})  # with those that decide what applies
         decides = np.isin(self.free_indices, list(deciding))
@@ -100,7 +103,7 @@ class RuledCube(Cube):
             return x
         self._check_room()
         is_given = np.array([parameter.start is not None for parameter in space.parameters])
-        effort = Effort(_SEARCH_EFFORT * self._effort)
+        effort = Effort(self._search_effort)
         for other in (x, *self._anchors):
             tried = self.without_idle(np.where(is_given, x, other))
             found = Repair(self._rules, effort, is_given[self._variables.indices]).nearest(tried)
@@ -117,9 +120,10 @@ class RuledCube(Cube):
         if len(self._anchors):
             return
         space, texts = self._rules.space, self._rules.texts
+        share = min(self._search_effort, _NAMING_EFFORT / (len(texts).bit_length() + 1))
 
         def leave_nothing(some: list[str]) -> bool:
-            return not len(RuledCube(Rules(space, some))._find_anchors(1))
+            return not len(RuledCube(Rules(space, some))._find_anchors(1, Effort(share)))
 
         last = bisect_left(range(len(texts) - 1), True, key=lambda n: leave_nothing([*texts[: n + 1]]))
         message = f"parameter_constraints: no point within the bounds keeps {checks.shown(texts[last])}"
@@ -130,9 +134,10 @@ class RuledCube(Cube):
 
     @cached_property
     def _anchors(self) -> Points:
-        return self._find_anchors(_ANCHORS)
+        return self._find_anchors(_ANCHORS, Effort(self._search_effort))
 
-    def _find_anchors(self, wanted: int) -> Points:
+    def _find_anchors(self, wanted: int, spare: Effort) -> Points:
+        """`spare` is what the repairs that fail may cost together."""
         rng, space = np.random.default_rng(0), self._rules.space
         count = max(_RANDOM_NUMBERS // (len(self.lower) + len(self._variables) ** 2 // 10), _ANCHORS)
         points = super().sample(rng, min(count, 4096))
@@ -141,14 +146,14 @@ class RuledCube(Cube):
         # Corners of the box lead to those of the region, however small it is.
         points = points[:_ANCHORS]
         points[0], points[1], points[2::2] = -1.0, 1.0, np.sign(points[2::2])
-        spare = Effort(_SEARCH_EFFORT * self._effort)
         for x in (space.start(), *self._settled(space.cube.decode(points))):
             if len(anchors) >= 2 * wanted - 1 or spare.left <= 0:
                 break
-            effort = Effort(self._effort)
+            allowed = min(self._effort, spare.left)
+            effort = Effort(allowed)
             found = Repair(self._rules, effort).nearest(x)
             if found is None:
-                spare.spend(self._effort - effort.left)
+                spare.spend(allowed - effort.left)
             else:
                 anchors.append(found)
         return np.reshape(anchors, (-1, len(self.lower)))

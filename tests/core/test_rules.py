@@ -8,6 +8,7 @@ import pytest
 
 from oemde_core import Choice, Constraint, Integer, InvalidInputError, Optimizer, Problem, Real, minimize
 from oemde_core.algorithms import ALGORITHMS
+from oemde_core.rules.projection import Effort
 
 SIX = dict.fromkeys("abcdef", (0, 1))
 SIZES = [22, 4.7, 10, 47, 1, 2.2]
@@ -114,6 +115,16 @@ def test_a_small_region_of_a_grid_is_used_up_exactly():
 def test_rules_that_leave_nothing_or_mean_nothing_are_refused_by_name(rules, message):
     with pytest.raises(InvalidInputError, match=message):
         Optimizer(SIX, 9, parameter_constraints=rules)
+
+
+@pytest.mark.slow
+def test_the_largest_rules_that_leave_nothing_are_refused_with_a_bounded_effort(monkeypatch):
+    spent, spend = [], Effort.spend
+    monkeypatch.setattr(Effort, "spend", lambda self, units: spent.append(units) or spend(self, units))
+    rules = [f"x{index} < x{index + 1}" for index in range(199)]
+    with pytest.raises(InvalidInputError, match="keeps 'x150 < x151' together with the 150 before it"):
+        Optimizer([Integer(0, 150)] * 200, 9, parameter_constraints=rules)
+    assert sum(spent) < 260_000  # each unit is counted for its repair, and again for the whole search
 
 
 def test_an_added_point_or_a_start_that_breaks_a_rule_is_refused():
