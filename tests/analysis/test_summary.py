@@ -1,6 +1,7 @@
 """What `oemde status` and `oemde run` say of a session, and what they advise."""
 
 import json
+import math
 import sys
 from random import Random
 
@@ -40,6 +41,18 @@ def test_a_search_that_was_cut_short_is_told_to_go_on(finished, values):
     assert (
         finished(lambda p: next(told), len(values), algorithm="oemde")["advice"]["action"] == "raise_budget"
     )
+
+
+@pytest.mark.parametrize(
+    ("function", "surroundings"),
+    [(bowl, "sloping"), (lambda p: math.sin(40 * p["a"] * p["b"]), "unexplored")],
+)
+def test_a_lucky_point_that_stood_long_is_not_called_an_optimum(cli, client, name, function, surroundings):
+    random = Random(1)
+    points = [{"a": random.uniform(0, 4), "b": random.uniform(0, 4)} for _ in range(20)]
+    client.create_session(name, BOX, 9).add_many((p, function(p)) for p in sorted(points, key=function))
+    summary = cli.json("status", name)["summary"]
+    assert (summary["surroundings"], summary["advice"]["action"]) == (surroundings, "continue")
 
 
 def test_only_a_bound_that_holds_the_value_is_to_be_widened(cli, client, name):

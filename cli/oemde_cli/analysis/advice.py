@@ -51,7 +51,7 @@ def _with_a_result(status: Status, facts: Document) -> tuple[str, str]:
         return "relax_limit", text
     if bounds:
         return "widen_bound", f"Widen the range if you can: {_listed(bounds)}. Within it, {settled}."
-    if facts["beside_failures"]:
+    if facts["surroundings"] == "failing":
         return (
             "fix_failures",
             f"Look at the failures: {settled}, and the points beyond it that would be better fail.",
@@ -77,6 +77,10 @@ def _reason_to_go_on(status: Status, facts: Document, broken: list[str]) -> str 
     # A search needs about two evaluations for each parameter to see which way is down.
     if recent["settled_for"] < 2 * status.problem.space.cube.dimension + 4:
         return f"{_evaluations(recent['settled_for'])} with no gain are too few to show that none is left"
+    if facts["surroundings"] == "sloping":
+        return "the best point lies on a slope, so there are better ones near it"
+    if facts["surroundings"] == "unexplored":
+        return "too few results lie near the best point to show that it is an optimum"
     return None
 
 
@@ -88,7 +92,7 @@ def _noisy_doubt(status: Status, facts: Document) -> str | None:
     if not gain or gain < 3 * point.standard_error:
         return "the noise still hides whether anything was gained"
     if point.standard_error > 0.01 * min(gain, abs(point.value)):
-        return f"the estimate is still uncertain by {point.standard_error:.2g}"
+        return f"more results would narrow the estimate, whose standard error is {point.standard_error:.2g}"
     return None
 
 

@@ -51,7 +51,7 @@ def bounds(problem: Problem, x: Vector, sensitivity: Sensitivity) -> list[Docume
 
 def is_held_by_failures(problem: Problem, neighbours: Neighbours, sensitivity: Sensitivity) -> bool:
     """Whether the evaluations fail just where the value would be better. Chance failures lie on all sides."""
-    failed = neighbours.adjacent & np.isnan(neighbours.outputs[:, 0])
+    failed = neighbours.within(ON_BOUND) & np.isnan(neighbours.outputs[:, 0])
     changes = sensitivity.changes(neighbours.offsets[failed])
     better = changes > 0 if problem.goal == "maximize" else changes < 0
     return bool(better.sum() >= _LEAST_FAILURES and better.mean() >= _ONE_SIDED)
@@ -62,7 +62,7 @@ def limits(
 ) -> list[Document]:
     """Each constraint at the best result, by the side that is nearer or broken."""
     sign = -1 if problem.goal == "maximize" else 1
-    better = neighbours.adjacent & (sign * neighbours.outputs[:, 0] < sign * (best.value or 0))
+    better = neighbours.within(ON_BOUND) & (sign * neighbours.outputs[:, 0] < sign * (best.value or 0))
     rows = []
     for column, (name, constraint) in enumerate(problem.constraints.items(), 1):
         value = best.metrics[name]

@@ -13,6 +13,7 @@ from oemde_core.problem import Problem
 ON_BOUND = 0.005  # of a parameter's range: points as close as this are the same design
 _MAX_RESULTS = 600
 _MAX_METRICS = 40  # beside those that have a limit
+_ONE_STEP = 1.45  # steps are uneven on a log scale
 _FAR = 0.1  # of a range
 
 
@@ -22,7 +23,11 @@ class Neighbours(NamedTuple):
     xs: Points
     offsets: Points  # on the axes of the space's cube, as fractions of each range
     outputs: Matrix
-    adjacent: Mask  # within one step on each axis that has a grid, and very near on the others
+    steps: Vector  # between an axis's values there, in the same units; 0 with no grid, and for a choice
+
+    def within(self, reach: float) -> Mask:
+        """Those with the same choices that lie this near on every axis, or one step away."""
+        return np.asarray((np.abs(self.offsets) <= np.maximum(_ONE_STEP * self.steps, reach)).all(axis=1))
 
     def typical_distance(self, column: int, level: float) -> float:
         """How far from `level` an output usually is, away from the point. NaN if no result tells."""
@@ -57,10 +62,10 @@ class Nearby:
         outputs = np.array(rows, dtype=float).reshape(-1, 1 + len(self.metrics))
         xs = self._xs(centre)
         offsets = self._offsets(xs, centre)
-        steps = self._cube.spacing(self._cube.encode(centre.copy())) / 2
-        reach = np.where(self._cube.categorical, 0, np.maximum(1.45 * steps, ON_BOUND))
-        adjacent = np.asarray((np.abs(offsets) <= reach).all(axis=1))
-        return Neighbours(xs, offsets, np.where(np.isfinite(outputs), outputs, np.nan), adjacent)
+        with np.errstate(over="ignore"):
+            steps = self._cube.spacing(self._cube.encode(centre.copy())) / 2
+        steps[self._cube.categorical] = 0
+        return Neighbours(xs, offsets, np.where(np.isfinite(outputs), outputs, np.nan), steps)
 
     def _learn_names(self, names: Iterable[str]) -> None:
         if room := self._most_metrics - len(self.metrics):

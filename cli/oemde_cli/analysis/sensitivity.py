@@ -12,6 +12,7 @@ _ERRORS = 3  # standard errors
 _TOLERANCE = 0.15  # a number is shown if that many errors are within this fraction of it
 _NEGLIGIBLE = 0.01  # of the output's steepest slope
 _FLAT = 1e-6  # of the output's usual change
+_STEEP = 0.1  # of the value's usual change, over a whole range
 _DRAWS = 64
 
 
@@ -19,7 +20,7 @@ class Sensitivity:
     """Rows are the parameters of `indices`, and columns the value and then the metrics of `Nearby`."""
 
     def __init__(self, problem: Problem, centre: Vector, neighbours: Neighbours) -> None:
-        self._problem, self._centre = problem, centre
+        self._problem, self._centre, self._neighbours = problem, centre, neighbours
         space, cube = problem.space, problem.space.cube
         free = cube.free_indices
         is_choice = np.array([isinstance(space.parameters[index], Choice) for index in free])
@@ -68,6 +69,17 @@ class Sensitivity:
         """Of the value, by its known slopes, at these offsets from the point."""
         return offsets[:, self._axes] @ np.nan_to_num(self.per_range[:, 0], posinf=0, neginf=0)
 
+    def is_on_a_slope(self, value: float, held: set[int]) -> bool:
+        """Whether a plainly better value than the point's lies in a direction that bounds and rules allow."""
+        rows = self._movable(held)
+        directions, slopes = self._free_directions(rows), self.per_range[rows, 0]
+        if len(directions) < len(rows) and np.isnan(slopes).any():
+            return False
+        with np.errstate(all="ignore"):
+            steepest = np.abs(directions @ np.nan_to_num(slopes)).max(initial=0)
+        is_left_over = steepest > _TOLERANCE * np.abs(np.nan_to_num(slopes)).max(initial=0)
+        return bool(is_left_over and steepest > _STEEP * self._neighbours.typical_distance(0, value))
+
     def multipliers(self, columns: list[int], held: set[int]) -> Vector:
         """The derivative of the best value by the limit on each of these outputs, or NaN.
 
@@ -76,8 +88,7 @@ class Sensitivity:
         bound. Where no such sum fits, the point is no optimum, or lies on a kink, and all are NaN.
         """
         unknown = np.full(len(columns), np.nan)
-        levels = self._problem.space.cube.levels[self._axes]
-        rows = [row for row, index in enumerate(self.indices) if index not in held and not levels[row]]
+        rows = self._movable(held)
         values, errors = (part[np.ix_(rows, [0, *columns])] for part in self._slopes)
         if not (rows and columns and np.isfinite(values).all() and np.isfinite(errors).all()):
             return unknown
@@ -98,6 +109,11 @@ class Sensitivity:
             return np.where(
                 _ERRORS * spread < _TOLERANCE * np.abs(found), found * sizes[0] / sizes[1:], np.nan
             )
+
+    def _movable(self, held: set[int]) -> list[int]:
+        """The rows of the parameters that can make a small move."""
+        steps = self._neighbours.steps[self._axes]
+        return [row for row, index in enumerate(self.indices) if index not in held and steps[row] <= ON_BOUND]
 
     def _free_directions(self, rows: list[int]) -> Matrix:
         """An orthonormal basis, by rows, of the moves of these parameters along the rules that are active."""

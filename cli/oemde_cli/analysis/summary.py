@@ -2,14 +2,19 @@
 
 import math
 
+import numpy as np
+
 from oemde_cli.analysis import advice, limits
-from oemde_cli.analysis.digest import Digest
+from oemde_cli.analysis.digest import Digest, Surroundings
 from oemde_cli.analysis.limits import finite
+from oemde_cli.analysis.nearby import ON_BOUND
 from oemde_cli.analysis.topics import Document
+from oemde_core.status import Status
 
 _RECENT = 1 / 5  # of the evaluations
 _GAIN = 1e-3  # of the value, or of the whole gain if that is less: a smaller one is not worth more budget
 _CLOSER = 0.05  # of the violation that is left: at a slower pace, no result will become feasible
+_NEAR_RESULTS = 4  # that a search which has closed in leaves at its best point, or a step from it
 _MOVE = 1e-3  # of a range: a best point that moves less is the same design
 
 
@@ -18,7 +23,7 @@ def summary(digest: Digest) -> Document:
     facts: Document = {
         "limits": [],
         "bounds": [],
-        "beside_failures": False,
+        "surroundings": None,
         "gain": _gain(digest),
         "recent": _recent(digest),
         "failures": [
@@ -30,11 +35,24 @@ def summary(digest: Digest) -> Document:
         centre, neighbours, sensitivity = surroundings
         facts["limits"] = limits.limits(status.problem, status.best, neighbours, sensitivity)
         facts["bounds"] = limits.bounds(status.problem, centre, sensitivity)
-        facts["beside_failures"] = limits.is_held_by_failures(status.problem, neighbours, sensitivity)
+        facts["surroundings"] = _surroundings(status, surroundings, facts)
     facts["advice"] = advice.advice(status, facts)
     for topic in digest.topics:
         topic.amend(facts, status)
     return facts
+
+
+def _surroundings(status: Status, surroundings: Surroundings, facts: Document) -> str:
+    """What the results round the best point say of it."""
+    centre, neighbours, sensitivity = surroundings
+    if limits.is_held_by_failures(status.problem, neighbours, sensitivity):
+        return "failing"
+    is_limited = any(row["active"] for row in facts["limits"])
+    held = set(limits.on_bounds(status.problem.space, centre))
+    if not is_limited and status.best and sensitivity.is_on_a_slope(status.best.value or 0, held):
+        return "sloping"
+    has_slopes = not np.isnan(sensitivity.per_range[:, 0]).any()
+    return "explored" if has_slopes or neighbours.within(ON_BOUND).sum() >= _NEAR_RESULTS else "unexplored"
 
 
 def _gain(digest: Digest) -> Document | None:
