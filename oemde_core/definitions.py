@@ -6,12 +6,12 @@ from typing import Any
 from oemde_core import checks
 from oemde_core.checks import InvalidInputError
 from oemde_core.formulas import fingerprints, kind_of
-from oemde_core.formulas.sheet import FORMULA_MARK, OBJECTIVE, Sheet, section_of
+from oemde_core.formulas.sheet import FORMULA_MARK, OBJECTIVE, Sheet, name_of, section_of
 from oemde_core.space import Space
 
 _MAX_DEFINITIONS = 10_000
 _MAX_CHARACTERS = 100_000  # of all the formulas together, which bounds the cost of scoring a result again
-_SECTIONS = ("constraints", "metrics", "derived", "tables", "data", "residuals", "placeholders")
+_SECTIONS = ("objectives", "constraints", "metrics", "derived", "tables", "data", "residuals", "placeholders")
 
 
 def checked(given: object) -> dict[str, str]:
@@ -76,5 +76,5 @@ def rank_alike(was: Sheet, now: Sheet) -> bool:
 
 
 def _key(place: str) -> str:
-    """A metric is the same one whether or not it has a limit."""
-    return place.replace("constraints.", "metrics.", 1) if section_of(place) == "constraints" else place
+    """A metric is the same one whether or not it has a limit, or is an objective."""
+    return f"metrics.{name_of(place)}" if section_of(place) in ("objectives", "constraints") else place

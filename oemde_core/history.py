@@ -2,7 +2,7 @@
 
 import json
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -39,7 +39,7 @@ class Record:
 class History:
     """Every outcome and every point's key. Past a limit, the oldest points and vectors are forgotten.
 
-    Those of the best result never are.
+    Those of the best result and of the front never are.
     """
 
     def __init__(self, lineage: Lineage) -> None:
@@ -64,27 +64,23 @@ class History:
         self._keys[number] = key
         self._numbers.setdefault(key, []).append(number)
 
-    def finish(self, number: int, outcome: Outcome, added: bool, best: int | None) -> None:
+    def finish(self, number: int, outcome: Outcome, added: bool, is_answer: Callable[[int], bool]) -> None:
         x, _, proposal, _ = self.open.pop(number)
         self.marks.pop(number, None)
         self.records[number] = Record(outcome, x, proposal.kind, proposal.move, proposal.generation, added)
         kept = self._with_point
         kept.append(number)
-        if len(kept) * len(x) > _MAX_COORDINATES:
-            if kept[0] == best:
-                kept.rotate(-1)
-            self.records[kept.popleft()].x = None
+        if len(kept) * len(x) > _MAX_COORDINATES and (oldest := _pop_oldest(kept, is_answer)):
+            self.records[oldest].x = None
         if outcome.residuals is not None or outcome.columns:
-            self._keep_vectors(number, best)
+            self._keep_vectors(number, is_answer)
 
-    def _keep_vectors(self, number: int, best: int | None) -> None:
+    def _keep_vectors(self, number: int, is_answer: Callable[[int], bool]) -> None:
         kept = self._with_vectors
         kept.append(number)
         self._vector_numbers += self.vectors(number).size
-        while self._vector_numbers > _MAX_COORDINATES:
-            if kept[0] == best:
-                kept.rotate(-1)
-            oldest = self.records[kept.popleft()]
+        while self._vector_numbers > _MAX_COORDINATES and (first := _pop_oldest(kept, is_answer)):
+            oldest = self.records[first]
             self._vector_numbers -= oldest.outcome.vectors.size
             oldest.outcome = oldest.outcome._replace(residuals=None, columns=None)
 
@@ -185,13 +181,23 @@ class History:
         for number, data in state.get("vectors", ()):
             record = self.records[number]
             record.outcome = record.outcome._replace(**vectors.unpack(data.tobytes())._asdict())
-            self._keep_vectors(number, None)
+            self._vector_numbers += self.vectors(number).size
+            self._with_vectors.append(number)
         keys, aliases = state["keys"]
         for key, number in keys:
             self._index(number, bytes.fromhex(key))
         self._aliases = {bytes.fromhex(alias): number for alias, number in aliases}
         self.open = {number: _load(draw, self._keys.get(number)) for number, draw in state["open"]}
         self.marks = {number: Mark(mark) for number, mark in state.get("marks", ())}
+
+
+def _pop_oldest(kept: deque[int], is_answer: Callable[[int], bool]) -> int | None:
+    """An answer goes to the back instead. It looks at only a few, so that a large front slows nothing."""
+    for _ in range(min(len(kept), 8)):
+        if not is_answer(kept[0]):
+            return kept.popleft()
+        kept.rotate(-1)
+    return None
 
 
 def _save(draw: Draw) -> list[Any]:

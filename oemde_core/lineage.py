@@ -214,6 +214,8 @@ class _Translation:
         self._was_lone = not problems[0].objectives
         told, today = _sheet(problems), self._problem.sheet
         self._rescorer = None
+        if told and today:  # they say what the value is, which a rescorer changes if it must
+            self._leading = list(self._problem.objectives)[:1]
         if told and today and definitions.results(told) != definitions.results(today):
             self._rescorer = Rescorer(told, today)
 

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
@@ -24,6 +24,8 @@ class Result:
 
     With `noisy`, `x`, `params` and `fun` are the recommended point and its estimate, which has a
     `standard_error`. `best` stays the best single result.
+
+    With `objectives`, the answer is `front`, as in `Optimizer`. `best`, `x` and `fun` go by the first alone.
     """
 
     x: Vector | None
@@ -37,6 +39,7 @@ class Result:
     seed: int | None
     best: Evaluation | None
     standard_error: float | None = None
+    front: list[Evaluation] = field(default_factory=list)
 
 
 def minimize(
@@ -52,6 +55,7 @@ def minimize(
 
     `function` gets the parameters by name if they have names, else an array. It returns a value,
     or a value and a dict of metrics; with the goal "least_squares", residuals stand in place of the value.
+    With `objectives`, it returns a dict of them and of any metrics, or their values in order.
     An exception is a failed evaluation, and so is another number of residuals; the first one warns.
 
     Whatever ends the run early, such as Ctrl-C, is raised again with the `Result` so far as its `result`.
@@ -59,14 +63,14 @@ def minimize(
     optimizer = Optimizer(
         space, max_evaluations, max_consecutive_failures=max_consecutive_failures, **options
     )
-    is_fit = Problem.of(space, options).is_fit
+    problem = Problem.of(space, options)
     for point in start:
         optimizer.add(point)
     last_error = ""
     try:
         while not optimizer.done:
             for candidate in optimizer.ask(optimizer.batch_size):
-                if error := _evaluate(optimizer, function, candidate, is_fit):
+                if error := _evaluate(optimizer, function, candidate, problem.takes_many):
                     first, last_error = not last_error, outcomes.describe(error)
                     optimizer.fail(candidate.id, last_error)
                     if first:
@@ -76,7 +80,7 @@ def minimize(
                 if optimizer.done:
                     break
     except BaseException as interruption:
-        result = _result(optimizer, None, last_error)
+        result = _result(optimizer, problem, None, last_error)
         vars(interruption)["result"] = result
         if result.best:
             interruption.add_note(
@@ -84,11 +88,11 @@ def minimize(
                 "This exception's `result` holds it."
             )
         raise
-    return _result(optimizer, optimizer.stop_reason, last_error)
+    return _result(optimizer, problem, optimizer.stop_reason, last_error)
 
 
 def _evaluate(
-    optimizer: Optimizer, function: Callable[[Any], Returned], candidate: Candidate, is_fit: bool
+    optimizer: Optimizer, function: Callable[[Any], Returned], candidate: Candidate, takes_many: bool
 ) -> Exception | None:
     """Tell the function's result, or return the error that makes it a failure."""
     try:
@@ -96,18 +100,22 @@ def _evaluate(
     except Exception as error:
         return error
     try:
-        optimizer.tell(candidate.id, *outcomes.split(returned, is_fit))
+        optimizer.tell(candidate.id, *outcomes.split(returned, takes_many))
     except outcomes.ResidualCountError as error:
         return error
     return None
 
 
-def _result(optimizer: Optimizer, reason: StopReason | None, last_error: str) -> Result:
+def _result(optimizer: Optimizer, problem: Problem, reason: StopReason | None, last_error: str) -> Result:
     best, message = optimizer.best, reason.message if reason else "the run was interrupted"
+    front = optimizer.front
+    has_answer = bool(front) if problem.objectives else best is not None and best.feasible
     if best is None:
         message += "; no evaluation gave a value"
     elif not best.feasible:
         message += "; no point met the constraints"
+    elif not has_answer:
+        message += "; no feasible point is within the objectives' thresholds"
     if last_error and (best is None or reason is StopReason.FAILURES):
         message += f"; the last error was {last_error}"
     recommended = optimizer.recommended
@@ -118,10 +126,11 @@ def _result(optimizer: Optimizer, reason: StopReason | None, last_error: str) ->
         params=answer.params if answer else {},
         standard_error=recommended.standard_error if recommended else None,
         nfev=optimizer.evaluated,
-        success=best is not None and best.feasible and reason not in (None, StopReason.FAILURES),
+        success=has_answer and reason not in (None, StopReason.FAILURES),
         message=message,
         stop_reason=reason,
         failed=optimizer.failed,
         seed=optimizer.seed,
         best=best,
+        front=front,
     )

@@ -108,6 +108,12 @@ def in_order(objectives: Objectives, front: Iterable[Evaluation]) -> list[Evalua
     return sorted(front, key=lambda evaluation: signed(objectives, evaluation.metrics))
 
 
+def why_no_front(best: Evaluation | None) -> str:
+    if best is None:
+        return "no evaluation has given a value"
+    return "no feasible result is within the thresholds" if best.feasible else "no result keeps every limit"
+
+
 def notable(names: Iterable[str], values: Matrix) -> dict[int, list[str]]:
     """By row of a front's signed values: "best NAME" for each objective's extreme, and "balanced".
 

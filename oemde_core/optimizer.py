@@ -6,12 +6,12 @@ from typing import Any, Self, Unpack
 
 from numpy.typing import ArrayLike
 
-from oemde_core import changes, checks, first_release, outcomes, revising
+from oemde_core import changes, checks, first_release, objectives, outcomes, revising
 from oemde_core.checks import InvalidInputError
 from oemde_core.fits import Fit
 from oemde_core.history import History
 from oemde_core.lineage import Lineage, Mark, Recorded
-from oemde_core.outcomes import Outcome
+from oemde_core.outcomes import Outcome, Told
 from oemde_core.parameters import SpaceLike
 from oemde_core.problem import Problem, ProblemOptions
 from oemde_core.records import Candidate, Evaluation, Receipt, Recommendation, Revision, StopReason
@@ -24,8 +24,8 @@ class Optimizer:
     """Ask for candidates, evaluate them however you like, and tell the results in any order.
 
     `space` is a list of (min, max) pairs or parameters, or a dict of them by name. The `options` are the
-    fields of `Problem` (`goal`, `target`, `constraints`, `algorithm`, `seed`, `noisy`) and the algorithm's
-    settings. A whole `Problem` may stand in place of `space` and `options`.
+    fields of `Problem` (`goal`, `target`, `objectives`, `constraints`, `algorithm`, `seed`, `noisy`) and the
+    algorithm's settings. A whole `Problem` may stand in place of `space` and `options`.
 
     The search ends at `max_evaluations`, at a feasible value as good as `target`, after
     `max_consecutive_failures` (0: never), or after `patience` evaluations with no gain, or when a discrete
@@ -99,6 +99,15 @@ class Optimizer:
         number = self._search.tally.best
         return None if number is None else next(self._history.evaluations([number]))
 
+    @property
+    def front(self) -> list[Evaluation]:
+        """With `objectives`, the feasible results within their thresholds that no other dominates.
+
+        They come best first by the first objective, and each has every objective in its `metrics`.
+        """
+        members = self._history.evaluations(self._search.front.numbers())
+        return objectives.in_order(self._problem.objectives, members)
+
     def evaluations(self) -> list[Evaluation]:
         """The results in the order of finishing, but for the oldest once their points take over 128 MB."""
         return list(self._history.evaluations(list(self._history.records)))
@@ -134,10 +143,8 @@ class Optimizer:
                 history.set_marks([number], Mark.WITHDRAWN)
                 self._search.withdraw(history.open[number], view.x if view.fits else None)
 
-    def tell(
-        self, candidate_id: str, value: float | ArrayLike, metrics: Mapping[str, float] | None = None
-    ) -> Receipt:
-        """Report a value, or a fit's residuals, with the constrained metrics.
+    def tell(self, candidate_id: str, value: Told, metrics: Mapping[str, float] | None = None) -> Receipt:
+        """Report a value, a fit's residuals or a dict of objectives, with the constrained metrics.
 
         NaN and the infinities are failures. Raises `InvalidInputError` for another number of residuals than
         earlier results have.
@@ -164,7 +171,7 @@ class Optimizer:
     def add(
         self,
         point: Mapping[str, Any] | ArrayLike,
-        value: float | ArrayLike | None = None,
+        value: Told | None = None,
         metrics: Mapping[str, float] | None = None,
     ) -> bool:
         """Warm start: a point with a known value, at no cost, or, with none, a point to try first.
@@ -178,7 +185,7 @@ class Optimizer:
         entered, _ = self._search.add([(x, self._problem.score(outcome))])
         for number, draw in entered.values():
             self._history.enter(number, draw)
-            self._history.finish(number, outcome, True, self._search.tally.best)
+            self._history.finish(number, outcome, True, self._search.is_answer)
         return bool(entered)
 
     def revise(self, space: SpaceLike | Problem | None = None, **options: Unpack[ProblemOptions]) -> Revision:
@@ -241,7 +248,7 @@ class Optimizer:
         if number in self._returned:
             self._returned.remove(number)
         revising.take_result(self._search, history.lineage, record, history.open[number], outcome)
-        history.finish(number, outcome, record.mark is Mark.WITHDRAWN, self._search.tally.best)
+        history.finish(number, outcome, record.mark is Mark.WITHDRAWN, self._search.is_answer)
         return Receipt.ACCEPTED
 
     def state(self) -> State:

@@ -11,7 +11,7 @@ from oemde_core.formulas.sheet import OBJECTIVE, Sheet, name_of, section_of
 from oemde_core.outcomes import Outcome
 from oemde_core.parameters import Value
 
-_READ_AFTER_THE_RUN = (OBJECTIVE, "constraints", "metrics", "derived", "tables")
+_READ_AFTER_THE_RUN = (OBJECTIVE, "objectives", "constraints", "metrics", "derived", "tables")
 
 
 class Rescorer:

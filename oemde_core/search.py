@@ -9,11 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from oemde_core import algorithms, checks, draws
-from oemde_core.algorithms.base import Algorithm
+from oemde_core.algorithms import fronts
+from oemde_core.algorithms.base import Algorithm, Recipe
 from oemde_core.arrays import Points, Vector
 from oemde_core.checks import InvalidInputError
 from oemde_core.draws import Deduplicator, Draw, Ledger
 from oemde_core.fits import Fit
+from oemde_core.front import Front
 from oemde_core.outcomes import FAILED, Score
 from oemde_core.parameters import warn_if_too_wide
 from oemde_core.plans import Plans
@@ -45,13 +47,14 @@ class Search:
         self._ledger = ledger
         self._inherited = 0  # points up to this number entered before the algorithm started
         self._best = FAILED
+        self.front = Front(problem.thresholds)
         self._set_up(problem, [problem.start()] if problem.space.has_start else [])
 
     def _set_up(self, problem: Problem, planned: Sequence[Vector]) -> None:
         if problem.algorithm is None or problem.seed is None:
             raise TypeError("a search needs a resolved problem")
         self.problem, self._cube = problem, problem.cube
-        self._recipe = algorithms.configure(problem.algorithm, problem.settings, problem.noisy)
+        self._recipe = _recipe_of(problem)
         self._algorithm = self._start_algorithm(problem.seed)
         self._deduplicator = Deduplicator(
             self._cube, self._algorithm, self._ledger, problem.seed, problem.noisy
@@ -68,7 +71,8 @@ class Search:
         self._algorithm = self._start_algorithm([self.problem.seed or 0, self._inherited])
         self._deduplicator.hand_over(self._algorithm)
         self._best, tally.best, tally.excluded = FAILED, None, tally.evaluations + tally.added
-        replay = Replay(len(self.problem.space))
+        self.front, tally.front = Front(self.problem.thresholds, self.front.joined), 0
+        replay = Replay(len(self.problem.space), self.front)
         for result in self._ledger.results():
             tally.excluded -= 1
             self._update_best(result.number, result.score)
@@ -272,11 +276,19 @@ class Search:
     def _update_best(self, number: int, score: Score) -> None:
         if score.residuals and not self.tally.residuals:
             self.tally.residuals = score.residuals.size
-        if score.key < self._best.key:
+        gains = score.key < self._best.key
+        if score.objectives:
+            gains = self.front.add(number, score) or (gains and not self.tally.front)
+            self.tally.front = len(self.front)
+        if gains:
             self.tally.last_gain = self.tally.evaluations
         # A tie goes to the earlier point, so that the best does not depend on the order of results.
         if (score.key, number) < (self._best.key, self.tally.best or 0):
             self._best, self.tally.best = score, number
+
+    def is_answer(self, number: int) -> bool:
+        """Whether a result is the best, or on the front."""
+        return number == self.tally.best or number in self.front
 
     def state(self) -> State:
         """It shares arrays with the search: write it out before the next change."""
@@ -285,6 +297,7 @@ class Search:
             "tally": dict(vars(self.tally)),
             "best": save_sort_keys([self._best]),
             **self._plans.state(),
+            **self.front.state(),
             "drawer": self._deduplicator.state(),
             "algorithm": self._algorithm.state(),
             "algorithm_version": algorithms.state_version(self._recipe),
@@ -298,6 +311,7 @@ class Search:
         search.tally = Tally(**state["tally"])
         (search._best,) = load_sort_keys(state["best"])
         search._plans.restore(state)
+        search.front.restore(state)
         search._deduplicator.restore(state["drawer"])
         search._inherited = state.get("inherited", 0)
         if state.get("algorithm_version", 1) == algorithms.state_version(search._recipe):
@@ -307,7 +321,12 @@ class Search:
         return search
 
 
+def _recipe_of(problem: Problem) -> Recipe:
+    recipe = algorithms.configure(problem.algorithm or "", problem.settings, problem.noisy)
+    return fronts.for_objectives(recipe, problem.thresholds) if problem.objectives else recipe
+
+
 def check_version(problem: Problem, state: State) -> None:
-    known = algorithms.state_version(algorithms.configure(problem.algorithm or "", problem.settings))
+    known = algorithms.state_version(_recipe_of(problem))
     if state["version"] > STATE_VERSION or state.get("algorithm_version", 1) > known:
         raise InvalidInputError("this state was saved by a newer release of oemde; upgrade to open it")

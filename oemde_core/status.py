@@ -49,6 +49,8 @@ class Status:
 
     def headline(self) -> str | None:
         """The value that has been reached, in a few characters."""
+        if self.problem.objectives and self.best:
+            return f"front of {self.front_size:,}"
         if self.recommended:
             return self.recommended.brief()
         if self.best:

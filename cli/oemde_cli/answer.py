@@ -26,9 +26,13 @@ def summarised(client: Client, name: str, folder: Path) -> tuple[Status, Documen
 
 
 def best_folder(status: Status, folder: Path) -> str | None:
-    if not (status.best and folder.is_dir()):
+    return folder_of(status.best.id, status, folder) if status.best else None
+
+
+def folder_of(candidate_id: str, status: Status, folder: Path) -> str | None:
+    if not folder.is_dir():
         return None
     from oemde_client.runner import folders  # slow to import
 
-    found = folders.Workspace(folders.root_of(folder, status.name), status.best.id, status.create_time).find()
+    found = folders.Workspace(folders.root_of(folder, status.name), candidate_id, status.create_time).find()
     return str(found) if found else None

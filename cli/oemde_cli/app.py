@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from oemde_cli import manage, paper, plot, revise, run, self_test, serve, transfer, upkeep, work
+from oemde_cli import front, manage, paper, plot, revise, run, self_test, serve, transfer, upkeep, work
 
 _STYLE: dict[str, Any] = {"no_args_is_help": True, "add_completion": False, "pretty_exceptions_enable": False}
 
@@ -17,6 +17,7 @@ app.command()(work.ask)
 app.command(context_settings={"ignore_unknown_options": True})(work.tell)
 app.command("list")(manage.list_sessions)
 app.command()(manage.status)
+app.command()(front.front)
 app.command()(manage.pause)
 app.command()(manage.resume)
 app.command()(revise.retry)

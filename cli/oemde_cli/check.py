@@ -64,12 +64,13 @@ def _print_values(trial: "Trial") -> None:
             print(f"derived {name} = {value!r}")
     if residuals := trial.residuals:
         print(f"residuals: {residuals.rows:,}, from {residuals.min!r} to {residuals.max!r}")
-    if trial.value is not None:
+    if trial.value is not None and not trial.objectives:
         print(f"objective = {trial.value!r}" + ("" if trial.feasible else " (infeasible)"))
         _print_source(trial.sources.get("objective"))
     for name, value in trial.metrics.items():
-        print(f"metric {name} = {value!r}")
-        _print_source(trial.sources.get(f"constraints.{name}") or trial.sources.get(f"metrics.{name}"))
+        print(f"{'objective' if name in trial.objectives else 'metric'} {name} = {value!r}")
+        places = (f"{section}.{name}" for section in ("objectives", "constraints", "metrics"))
+        _print_source(next(filter(None, map(trial.sources.get, places)), None))
 
 
 def _rows(count: int) -> str:

@@ -35,6 +35,10 @@ def print_statuses(statuses: Sequence[Status], as_json: bool) -> None:
         rows.append(
             (s.name, s.state, f"{s.evaluations}/{s.max_evaluations}", str(s.failed), str(s.running), best)
         )
+    print_table(rows)
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
@@ -59,7 +63,10 @@ def _describe(status: Status) -> str:
         lines += _listed(named_values(point, status.problem.space))
     if status.problem.noisy:
         lines.append("The best single result is partly luck:")
-    lines.append(f"best: {best.value!r} (evaluation {best.id}{'' if best.feasible else ', infeasible'})")
+    which = "".join(f" {name}" for name in list(status.problem.objectives)[:1])
+    lines.append(
+        f"best{which}: {best.value!r} (evaluation {best.id}{'' if best.feasible else ', infeasible'})"
+    )
     lines += _listed(named_values(best, status.problem.space))
     if best.metrics:
         lines += ["metrics:", *_listed(best.metrics)]

@@ -124,5 +124,7 @@ def run(
     if status.stop_reason is StopReason.FAILURES or status.best is None:
         cause = StopReason.FAILURES.message if status.best else "no evaluation gave a value"
         raise OemdeError(f"{cause}; their output is in {study.folder}")
-    if summary and summary["folder"]:
+    if status.problem.objectives:
+        print(f"The files of the front's evaluations are in {study.folder}", file=sys.stderr)
+    elif summary and summary["folder"]:
         print(f"The best evaluation's files are in {summary['folder']}", file=sys.stderr)

@@ -27,7 +27,7 @@ class Format(StrEnum):
 
 
 _SUFFIXES = {"": Format.CSV, ".csv": Format.CSV, ".jsonl": Format.JSONL, ".ndjson": Format.JSONL}
-_WRITERS = {Format.CSV: tables.csv_lines, Format.JSONL: tables.json_lines}
+WRITERS = {Format.CSV: tables.csv_lines, Format.JSONL: tables.json_lines}
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]|\r(?!\n)")
 
 
@@ -46,26 +46,35 @@ def export(
     ] = None,
 ) -> None:
     """Write a session's finished evaluations as CSV or JSON lines."""
+    form = checked_format(output, form)
+    with target.connect(read_only=True) as client:
+        session = client.session(name)
+        problem = session.status().problem
+        evaluations = session.iter_evaluations(vectors=True) if problem.is_fit else session.iter_evaluations()
+        write(WRITERS[form](evaluations, problem), output)
+
+
+def checked_format(output: str, form: Format | None) -> Format:
+    """Call it before any work. An `output` of - is standard output."""
     path = Path(output).expanduser()
     if not (form := form or _SUFFIXES.get(path.suffix.lower())):
         raise InvalidInputError(f"{output}: end the name with .csv or .jsonl, or give --format")
     if output != "-":
         check_output(path)
-    with target.connect(read_only=True) as client:
-        session = client.session(name)
-        problem = session.status().problem
-        evaluations = session.iter_evaluations(vectors=True) if problem.is_fit else session.iter_evaluations()
-        lines = _WRITERS[form](evaluations, problem)
-        try:
-            if output == "-":
-                _print(lines)
-            else:
-                save((line.encode() for line in lines), path)
-        except BrokenPipeError:
-            raise  # as after `| head`; Typer ends quietly
-        except OSError as error:
-            where = "standard output" if output == "-" else output
-            raise OemdeError(f"cannot write {where}: {error.strerror or error}") from None
+    return form
+
+
+def write(lines: Iterable[str], output: str) -> None:
+    try:
+        if output == "-":
+            _print(lines)
+        else:
+            save((line.encode() for line in lines), Path(output).expanduser())
+    except BrokenPipeError:
+        raise  # as after `| head`; Typer ends quietly
+    except OSError as error:
+        where = "standard output" if output == "-" else output
+        raise OemdeError(f"cannot write {where}: {error.strerror or error}") from None
 
 
 def _print(lines: Iterable[str]) -> None:

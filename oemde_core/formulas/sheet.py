@@ -24,6 +24,7 @@ from oemde_core.outcomes import Outcome
 
 OBJECTIVE = "objective"
 FORMULA_MARK = "="  # starts a definition that is a formula; any other says where a value is read
+_RECORDED = ("objectives", "constraints", "metrics")  # the sections whose values are a result's metrics
 
 Limits = Mapping[str, tuple[float | None, float | None]]
 
@@ -77,7 +78,7 @@ class Sheet:
             with checks.within(_key(place)):
                 self._add(place, uses[place], limits)
         written = {place: index for index, place in enumerate(definitions)}
-        recorded = (place for place in self.cells if section_of(place) in ("constraints", "metrics"))
+        recorded = (place for place in self.cells if section_of(place) in _RECORDED)
         #: The places whose values are recorded: the objective, and then those of the metrics.
         self.outputs = [OBJECTIVE, *sorted(recorded, key=lambda place: written.get(place, len(written)))]
         self.placeholders = [place for place in self.cells if section_of(place) == "placeholders"]
@@ -136,6 +137,8 @@ class Sheet:
         uses = {}
         for name in names_in(self._texts[own]):
             places = self._places.get(name, [])
+            if own == OBJECTIVE and f"objectives.{name}" in places:  # it stands for the first of several
+                places = [f"objectives.{name}"]
             if len(places) > 1:
                 # [constraints.mass] may limit a derived mass, and a parameter may be called objective.
                 places = [at for at in places if at not in (own, OBJECTIVE) and not self._is_alias(at)]
@@ -154,9 +157,9 @@ class Sheet:
         formula = Formula(self._texts[place], ChainMap(kinds, self._every_name))
         cell = Cell(formula.kind, formula, uses)
         section, name = section_of(place), name_of(place)
-        if section in (OBJECTIVE, "constraints", "metrics", "residuals") and formula.kind.texts:
+        if section in (OBJECTIVE, *_RECORDED, "residuals") and formula.kind.texts:
             raise InvalidInputError("the formula can give text, where a number is needed")
-        if formula.kind.column and section in (OBJECTIVE, "metrics"):
+        if formula.kind.column and section in (OBJECTIVE, "objectives", "metrics"):
             raise InvalidInputError(
                 "the formula gives a column, where one number is needed; "
                 "use max, min, mean, sum, rms, first, last or interp"

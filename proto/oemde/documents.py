@@ -12,7 +12,7 @@ def status_document(status: Status) -> dict[str, Any]:
     return {
         **{name: getattr(status, name) for name in ("name", "state", "stop_reason", *counts)},
         **{name: getattr(status.problem, name) for name in ("goal", "algorithm", "seed")},
-        "best": status.best and _best_document(status.best),
+        "best": status.best and result_document(status.best),
         "recommended": status.recommended and recommendation_document(status.recommended),
         "fit": status.fit and status.fit.to_plain(),
         "front_size": status.front_size,
@@ -33,7 +33,12 @@ def recommendation_document(point: Recommendation) -> dict[str, Any]:
     }
 
 
-def _best_document(best: Evaluation) -> dict[str, Any]:
+def result_document(result: Evaluation) -> dict[str, Any]:
     # JSON has no NaN and no infinities.
-    metrics = {name: value if math.isfinite(value) else None for name, value in best.metrics.items()}
-    return {"value": best.value, **candidate_document(best), "metrics": metrics, "feasible": best.feasible}
+    metrics = {name: value if math.isfinite(value) else None for name, value in result.metrics.items()}
+    return {
+        "value": result.value,
+        **candidate_document(result),
+        "metrics": metrics,
+        "feasible": result.feasible,
+    }

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from functools import partial
 
 from oemde.errors import SessionStateError
-from oemde_core import InvalidInputError, Receipt, Revision, checks, outcomes, revising
+from oemde_core import InvalidInputError, Receipt, Revision, checks, front, outcomes, revising
 from oemde_core.lineage import Mark, Recorded
 from oemde_core.outcomes import Outcome
 from oemde_core.revising import Reviser
@@ -31,7 +31,9 @@ class Session:
         self._history = StoredHistory(identity, opened, transaction)
         self._open = self._history.open
         self.begin(transaction, 0)
-        self.search = Search.restored(identity.problem, self._history, saved.state())
+        state = saved.state()
+        self._stored_front = front.saved_slots(state)
+        self.search = Search.restored(identity.problem, self._history, state)
         self._size_answers()
 
     def _size_answers(self) -> None:
@@ -42,6 +44,15 @@ class Session:
         """Start a call."""
         self._transaction, self._now = transaction, now
         self._history.begin(transaction)
+
+    def end(self) -> Saved:
+        """End a call that has changed something. Returns what was saved before it."""
+        slots, changes = self.search.front.slots, self.changes
+        if len(slots) or len(self._stored_front):
+            changes.left_front, changes.joined_front = front.difference(self._stored_front, slots)
+            self._stored_front = slots.copy()
+        earlier, self.saved = self.saved, self.saved.next(self.search, self.paused)
+        return earlier
 
     @property
     def identity(self) -> Identity:

@@ -118,7 +118,7 @@ class SessionCache:
                 raise
             changed = bool(session.changes) or session.search.stop_reason != session.saved.stop_reason
             if changed:
-                earlier, session.saved = session.saved, session.saved.next(session.search, session.paused)
+                earlier = session.end()
                 if not transaction.save(session.identity, earlier, session.saved, session.changes, now):
                     raise _StaleError
             elif not lock:

@@ -108,10 +108,24 @@ def test_failures_never_end_the_search():
     assert len(source.suggest(3)) == 3
 
 
+def test_several_objectives_give_a_front_along_their_trade_off():
+    source = generator(
+        {"variables": {"x": [-5, 5], "y": [-5, 5]}, "objectives": {"f": "MINIMIZE", "g": "MAXIMIZE"}}
+    )
+    for _ in range(10):
+        points = source.suggest(4)
+        source.ingest(
+            [p | {"f": p["x"] ** 2 + p["y"] ** 2, "g": -((p["x"] - 2) ** 2) - p["y"] ** 2} for p in points]
+        )
+    along = [p["x"] for p in source.front if abs(p["y"]) < 0.2]
+    assert len(along) > 15
+    assert (min(along), max(along)) == pytest.approx((0, 2), abs=0.2)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"objectives": {"f": "MINIMIZE", "g": "MINIMIZE"}}, "one objective"),
+        ({"objectives": {f"f{n}": "MINIMIZE" for n in range(11)}}, "2 to 10 objectives"),
         ({"objectives": {"f": "EXPLORE"}}, "got ExploreObjective"),
         ({"variables": {"t": "CONTEXTUAL"}}, "variables.t: .* contextual"),
         ({"variables": {"v": ContinuousVariable(domain=[0, 1], dtype=(float, (3,)))}}, "no arrays"),

@@ -170,10 +170,22 @@ def test_one_sampler_serves_one_study_after_another():
     assert run(lambda trial: -bowl(trial), 50, sampler, "maximize").best_value > -1e-3
 
 
-def test_several_objectives_and_bad_settings_are_refused():
-    study = optuna.create_study(sampler=OemdeSampler(), directions=["minimize", "maximize"])
-    with pytest.raises(InvalidInputError, match="one objective, and the study has 2"):
-        study.optimize(lambda trial: (bowl(trial), 0), 1)
+def test_several_objectives_give_trials_along_their_trade_off():
+    def both(trial):
+        x, y = (trial.suggest_float(name, -5, 5) for name in "xy")
+        return x**2 + y**2, -((x - 2) ** 2) - y**2
+
+    study = optuna.create_study(sampler=OemdeSampler(seed=1), directions=["minimize", "maximize"])
+    study.optimize(both, 40)
+    along = [trial.params["x"] for trial in study.best_trials if abs(trial.params["y"]) < 0.2]
+    assert len(along) > 15
+    assert (min(along), max(along)) == pytest.approx((0, 2), abs=0.2)
+
+
+def test_too_many_objectives_and_bad_settings_are_refused():
+    study = optuna.create_study(sampler=OemdeSampler(), directions=["minimize"] * 11)
+    with pytest.raises(InvalidInputError, match="2 to 10 objectives, got 11"):
+        study.optimize(lambda trial: [bowl(trial)] * 11, 1)
     with pytest.raises(InvalidInputError, match="did you mean 'population'"):
         OemdeSampler(populaton=5)
 

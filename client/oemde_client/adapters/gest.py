@@ -33,7 +33,7 @@ class _Point:
 
 
 class OemdeGenerator(Generator):  # type: ignore[misc]
-    """Optimises the one objective of `vocs`.
+    """Optimises the objectives of `vocs`: one, or 2 to 10 for a `front`.
 
     `step`, `start` and `when` give those arguments of `oemde_core.Real` by the variable's name.
     The other keywords are those of `oemde_core.Optimizer`. Bad input raises `InvalidInputError`.
@@ -63,13 +63,19 @@ class OemdeGenerator(Generator):  # type: ignore[misc]
         }
         details = _by_variable(vocs, step=step, start=start, when=when)
         parameters = {name: self._parameter(name, details[name]) for name in vocs.variables}
-        ((self._objective, direction),) = vocs.objectives.items()
+        goals = {
+            name: "maximize" if isinstance(direction, standard.MaximizeObjective) else "minimize"
+            for name, direction in vocs.objectives.items()
+        }
+        self._objective, *others = goals
+        self._metrics = list(dict.fromkeys([*others, *vocs.constraints]))
+        aim: dict[str, Any] = {"objectives": goals} if others else {"goal": goals[self._objective]}
         begin = partial(
             Optimizer,
             parameters,
             checks.MAX_EXACT_INTEGER,  # the driver decides when to stop
             max_consecutive_failures=0,
-            goal="maximize" if isinstance(direction, standard.MaximizeObjective) else "minimize",
+            **aim,
             constraints={name: _constraint(name, given) for name, given in vocs.constraints.items()},
             noisy=noisy,
             parameter_constraints=parameter_constraints,
@@ -84,11 +90,10 @@ class OemdeGenerator(Generator):  # type: ignore[misc]
 
     def _validate_vocs(self, vocs: standard.VOCS) -> None:
         goals = [type(objective) for objective in vocs.objectives.values()]
-        if len(goals) != 1 or not issubclass(
-            goals[0], standard.MinimizeObjective | standard.MaximizeObjective
-        ):
+        known = standard.MinimizeObjective | standard.MaximizeObjective
+        if not goals or not all(issubclass(goal, known) for goal in goals):
             got = ", ".join(goal.__name__ for goal in goals) or "none"
-            raise InvalidInputError(f"oemde takes one objective, to MINIMIZE or MAXIMIZE; got {got}")
+            raise InvalidInputError(f"oemde takes objectives to MINIMIZE or MAXIMIZE; got {got}")
         for name, variable in vocs.variables.items():
             if isinstance(variable, standard.ContextualVariable):
                 raise InvalidInputError(f"variables.{name}: oemde takes no contextual variables")
@@ -114,6 +119,11 @@ class OemdeGenerator(Generator):  # type: ignore[misc]
         """The best result's inputs, objective and constrained outputs. Infeasible only while all are."""
         best = self._optimizers[0].best
         return {**self._inputs(best.x), **best.metrics, self._objective: best.value} if best else None
+
+    @property
+    def front(self) -> list[dict[str, Any]]:
+        """With several objectives, the inputs and outputs of the feasible results that no other dominates."""
+        return [{**self._inputs(each.x), **each.metrics} for each in self._optimizers[0].front]
 
     @property
     def recommended(self) -> dict[str, Any] | None:
@@ -146,12 +156,12 @@ class OemdeGenerator(Generator):  # type: ignore[misc]
         checked = []
         for index, result in enumerate(results):
             with checks.within(f"results[{index}]"):
-                outputs = {name: _output(result, name) for name in (self._objective, *self.vocs.constraints)}
+                outputs = {name: _output(result, name) for name in (self._objective, *self._metrics)}
                 checked.append((self._identify(result), outputs))
         for which, outputs in checked:
             if which is None or (point := self._close(which)) is None:
                 continue
-            value, metrics = outputs[self._objective], {name: outputs[name] for name in self.vocs.constraints}
+            value, metrics = outputs[self._objective], {name: outputs[name] for name in self._metrics}
             for optimizer in self._optimizers:
                 if candidate_id := point.candidates.get(optimizer):
                     optimizer.tell(candidate_id, value, metrics)

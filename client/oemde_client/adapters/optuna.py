@@ -25,7 +25,7 @@ __all__ = ["OemdeSampler"]
 _FINISHED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
 _SETTLED = 5  # trials in a row that agree on a range, after which the search keeps to it
 _REPEATS = 30  # points in a row that would repeat a trial, after which others are tried
-_Result = tuple[float, dict[str, float]]
+_Result = tuple[float | list[float], dict[str, float]]
 
 
 class _Point(NamedTuple):
@@ -92,11 +92,8 @@ class OemdeSampler(BaseSampler):
         self._random.reseed_rng()
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
-        if len(study.directions) > 1:
-            raise InvalidInputError(
-                f"OemdeSampler takes one objective, and the study has {len(study.directions)}; "
-                "make the others constraints with trial.set_constraint, or use NSGAIISampler"
-            )
+        if len(study.directions) > 1:  # too many are refused now, not in the second trial
+            self._begin([(0, 1)], **_goals(study))
 
     # Relative sampling would draw a value at random once its range has moved, so it is not used.
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
@@ -170,7 +167,7 @@ class OemdeSampler(BaseSampler):
             self._optimizer = self._begin(
                 [_distributions.parameter(distribution) for distribution in self._space.values()],
                 seed=None if self._seed is None else self._seed + len(self._finished),
-                goal="maximize" if study.direction == StudyDirection.MAXIMIZE else "minimize",
+                **_goals(study),
                 constraints=dict.fromkeys(self._constraints.values(), Constraint(max=0)),
             )
             self._running = {number: _Point(point.values) for number, point in self._running.items()}
@@ -192,7 +189,7 @@ class OemdeSampler(BaseSampler):
         if self._optimizer is None:
             return
         # A pruned trial's value is that of an unfinished run, which does not compare with the others.
-        value = trial.value if trial.state == TrialState.COMPLETE and trial.value is not None else math.nan
+        value = trial.values if trial.state == TrialState.COMPLETE and trial.values else math.nan
         # A constraint that is not set is met. So is one at -inf, which the core would take for a failure.
         given = {name: excess for name, excess in trial.constraints.items() if excess != -math.inf}
         metrics = {metric: given.get(name, 0.0) for name, metric in self._constraints.items()}
@@ -208,3 +205,10 @@ class OemdeSampler(BaseSampler):
             point = asked | self._encoded(rest)
             if not any(map(math.isnan, point.values())):
                 self._optimizer.add([point[name] for name in self._space], value, metrics)
+
+
+def _goals(study: Study) -> dict[str, Any]:
+    goals = ["maximize" if each == StudyDirection.MAXIMIZE else "minimize" for each in study.directions]
+    if len(goals) == 1:
+        return {"goal": goals[0]}
+    return {"objectives": {f"objective {index}": goal for index, goal in enumerate(goals)}}

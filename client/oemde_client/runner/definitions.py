@@ -16,7 +16,7 @@ from oemde_client.runner.schema import ColumnsTable, ReadingTable, StudyFile
 from oemde_client.runner.tabular import Table
 from oemde_core import InvalidInputError, checks
 from oemde_core.definitions import sheet_of
-from oemde_core.formulas import names_in
+from oemde_core.formulas import fingerprints, names_in
 from oemde_core.formulas.sheet import FORMULA_MARK, OBJECTIVE, Sheet, residuals_place
 from oemde_core.problem import Problem
 
@@ -26,7 +26,9 @@ _log = logging.getLogger("oemde.client")
 def outputs(file: StudyFile, problem: Problem, home: Path) -> Outputs:
     """Reads the measured data, and refuses every mistake in a formula that shows without a run."""
     comma = bool(file.simulation and file.simulation.decimal_comma)
-    given: dict[str, ReadingTable] = {} if file.objective.residuals else {OBJECTIVE: file.objective}
+    given: dict[str, ReadingTable] = {f"objectives.{name}": table for name, table in file.objectives.items()}
+    if not (file.objectives or file.objective.residuals):
+        given[OBJECTIVE] = file.objective
     given |= {f"constraints.{name}": table for name, table in file.constraints.items()}
     given |= {f"metrics.{name}": table for name, table in file.metrics.items()}
     readings = {place: _reading(table, comma) for place, table in given.items() if table.formula is None}
@@ -50,6 +52,8 @@ def outputs(file: StudyFile, problem: Problem, home: Path) -> Outputs:
     for place, output in given.items():
         is_read = output.formula is None
         definitions[place] = _described(readings[place]) if is_read else f"{FORMULA_MARK}{output.formula}"
+    if file.objectives:
+        definitions[OBJECTIVE] = f"{FORMULA_MARK}`{next(iter(file.objectives))}`"
     for index, formula in enumerate(file.objective.residuals or ()):
         definitions[residuals_place(index)] = FORMULA_MARK + formula
     for name in file.data.keys() & tables.keys():
@@ -60,6 +64,13 @@ def outputs(file: StudyFile, problem: Problem, home: Path) -> Outputs:
         draft = sheet_of(problem.space, definitions, problem.constraints)
         definitions[OBJECTIVE] = draft.sum_of_squares()
     sheet = sheet_of(problem.space, definitions, problem.constraints)
+    for name in file.objectives.keys() & file.constraints.keys():
+        prints = fingerprints.of_sheet(sheet)
+        if prints[f"objectives.{name}"] != prints[f"constraints.{name}"]:
+            raise InvalidInputError(
+                f"constraints.{name} has an objective's name, but another value. Rename it; "
+                f'or to limit the objective, write formula = "{name}"'
+            )
     return Outputs(sheet, readings, tables, measured)
 
 

@@ -99,6 +99,7 @@ class Folders:
     def __init__(self, root: Path, calls: SessionRpc, session: float, keep_all: bool) -> None:
         self.root, self._calls, self._session, self._keep_all = root, calls, session, keep_all
         self._told: set[str] = set()  # ids whose folders may still have to go
+        self._kept = 0  # how many of them stayed at the last look
         self._lock = threading.Lock()
 
     def workspace(self, candidate_id: str, slot: int = 0) -> Workspace:
@@ -118,14 +119,20 @@ class Folders:
         return receipts.count(Receipt.ACCEPTED)
 
     def tidy(self, *told: str) -> None:
-        """Of the candidates that the server has results for, keep the failed tries and the best."""
+        """Of the candidates that the server has results for, keep the failed tries, the best and the front.
+
+        A large front is looked at again only when a tenth as many results are new, or with none `told`.
+        """
         if self._keep_all:
             return
         with self._lock:
             self._told.update(told)
-            best = self._calls.status().best
-            spare = self._told - {best.id if best else ""}
+            if told and len(self._told) - self._kept < self._kept // 10:
+                return
+            status, front = self._calls.front()
+            spare = self._told - {each.id for each in (status.best, *front) if each}
             self._told -= spare
+            self._kept = len(self._told)
         for candidate_id in spare:
             for folder in itertools.takewhile(Path.exists, self.workspace(candidate_id).paths()):
                 if not (folder / FAILURE).exists():

@@ -217,6 +217,11 @@ class ConstraintTable(MetricTable):
     tolerance: Any = None
 
 
+class NamedObjectiveTable(MetricTable):
+    goal: Any = "minimize"
+    threshold: Any = None
+
+
 class StudyFile(_Table):
     name: str
     max_evaluations: Any
@@ -234,6 +239,7 @@ class StudyFile(_Table):
     data: dict[str, DataTable] = {}
     tables: dict[str, ColumnsTable] = {}
     objective: ObjectiveTable = Field(default_factory=lambda: ObjectiveTable.model_validate({}))
+    objectives: dict[str, NamedObjectiveTable] = {}
     constraints: dict[str, ConstraintTable] = {}
     metrics: dict[str, MetricTable] = {}
 

@@ -59,6 +59,9 @@ class Trial:
     derived: dict[str, Value | Column] = field(default_factory=dict)
     broken: dict[str, str] = field(default_factory=dict)  # for each constraint that does not hold, how
     residuals: Column | None = None  # of a fit
+    objectives: list[str] = field(
+        default_factory=list
+    )  # the metrics that are objectives, if there are several
 
 
 def point(problem: Problem, at: Mapping[str, Any]) -> dict[str, Value]:
@@ -121,6 +124,7 @@ def trial(
             for place, value in read.values.items()
             if section_of(place) == "derived"
         },
+        objectives=list(problem.objectives),
         broken=_broken(problem, read),
         residuals=None if outcome.residuals is None else _column(outcome.residuals),
     )

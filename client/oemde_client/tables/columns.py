@@ -17,7 +17,9 @@ TRAILING = ("feasible", "failure", "kind", "move", "generation", "attempt", "add
 EXCLUDED = "excluded_because"
 #: A column only in a fit, where it is the last.
 RESIDUALS = "residuals"
-OWN = frozenset((*LEADING, *TRAILING, EXCLUDED))
+#: A column only in a front: which members are its extremes, and its balanced choice.
+MARKED = "marked_as"
+OWN = frozenset((*LEADING, *TRAILING, EXCLUDED, MARKED))
 
 
 def rows(evaluations: Iterable[Evaluation], problem: Problem | None = None) -> Iterator[dict[str, Any]]:

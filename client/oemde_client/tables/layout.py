@@ -18,7 +18,7 @@ class Layout:
         self.parameters = [PARAMETER + name for name in columns.parameter_names(problem.space)]
         pairs = zip(self.parameters, problem.space.parameters, strict=True)
         self._required = [role for role, parameter in pairs if parameter.when is None]
-        constrained = [METRIC + name for name in problem.constraints]
+        constrained = [METRIC + name for name in (*problem.objectives, *problem.constraints)]
         # For each role, the headings that it goes by. An earlier role has the first pick.
         self._headings = {role: [role, role.partition(".")[2]] for role in (*self.parameters, *constrained)}
         self._headings |= {role: [role] for role in _RESULT}

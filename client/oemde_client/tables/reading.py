@@ -56,6 +56,12 @@ def read(data: bytes, problem: Problem, options: Options | None = None) -> Impor
         heading for heading in table.unused if cells.folded(heading).replace(" ", "_") not in columns.OWN
     ]
     result = columns.RESIDUALS if problem.is_fit else "value"
+    if problem.objectives:
+        leading, *others = (METRIC + name for name in problem.objectives)
+        result = leading if leading in table.roles or "value" not in table.roles else "value"
+        for role in others if result in table.roles else ():
+            if role not in table.roles:
+                raise layout.lacking(role, ignored)
     may_lack = options.missing == Missing.QUEUE and result not in options.columns
     if table.roles and result not in table.roles and not (may_lack and "value" not in table.roles):
         raise layout.lacking(result, ignored)
@@ -177,7 +183,9 @@ class _Reader:
         reason = row.get("failure") or ""
         check_decoded(reason)
         failed = reason or cells.folded(str(row.get("state"))) in _FAILED
-        told = self._residuals(row.get(columns.RESIDUALS), value) if self._problem.is_fit else value
+        told: object = self._residuals(row.get(columns.RESIDUALS), value) if self._problem.is_fit else value
+        if told is None and not failed and metrics.keys() & self._problem.objectives.keys():
+            told = metrics
         if told is not None:
             outcome = outcomes.counted(self._problem.outcome(told, metrics), self._residual_count)
             if outcome.residuals is not None:

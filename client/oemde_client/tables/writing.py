@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from tempfile import SpooledTemporaryFile
 
 from oemde_client.tables import cells, columns
@@ -13,10 +13,15 @@ from oemde_core.problem import Problem
 
 _SPOOL_BYTES = 2**22
 
+Marks = Mapping[str, Sequence[str]] | None
 
-def csv_lines(evaluations: Iterable[Evaluation], problem: Problem) -> Iterator[str]:
-    """The header, then a record for each evaluation, each with its line end."""
-    metrics = {columns.METRIC + name for name in problem.constraints}
+
+def csv_lines(evaluations: Iterable[Evaluation], problem: Problem, marks: Marks = None) -> Iterator[str]:
+    """The header, then a record for each evaluation, each with its line end.
+
+    `marks` has words for some of them by id, which go in a column of their own.
+    """
+    metrics = {columns.METRIC + name for name in (*problem.objectives, *problem.constraints)}
     names = columns.parameter_names(problem.space)
     parameters = dict.fromkeys(columns.parameter_column(name, problem.is_fit) for name in names)
     last = [columns.RESIDUALS] if problem.is_fit else []
@@ -29,10 +34,12 @@ def csv_lines(evaluations: Iterable[Evaluation], problem: Problem) -> Iterator[s
                 trailing[columns.EXCLUDED] = None
                 parameters |= {c: None for c in row if c not in columns.OWN and c not in {*metrics, *last}}
             row["worker"], row["move"] = row["worker"] or None, row["move"] or None
+            row[columns.MARKED] = ", ".join((marks or {}).get(row["id"], ())) or None
             texts = {column: cells.written(value) for column, value in row.items()}
             # An id, such as 12-phcs, is no formula, number or date, and people join on it.
             spool.write(json.dumps({**texts, "id": row["id"]}) + "\n")
-        header = [*columns.LEADING, *parameters, *sorted(metrics), *trailing, *last]
+        marked = [] if marks is None else [columns.MARKED]
+        header = [*columns.LEADING, *parameters, *sorted(metrics), *marked, *trailing, *last]
         yield _record(map(cells.written, header))
         spool.seek(0)
         for row in map(json.loads, spool):
@@ -45,7 +52,7 @@ def _record(fields: Iterable[str]) -> str:
     return line.getvalue()
 
 
-def json_lines(evaluations: Iterable[Evaluation], problem: Problem) -> Iterator[str]:
+def json_lines(evaluations: Iterable[Evaluation], problem: Problem, marks: Marks = None) -> Iterator[str]:
     """An object for each evaluation. JSON has no NaN or infinity, so such a metric is text."""
     for evaluation in evaluations:
         own = columns.own_fields(evaluation)
@@ -53,6 +60,7 @@ def json_lines(evaluations: Iterable[Evaluation], problem: Problem) -> Iterator[
             **{name: own.pop(name) for name in columns.LEADING},
             "params": columns.named_values(evaluation, problem.space),
             "metrics": {name: v if math.isfinite(v) else repr(v) for name, v in evaluation.metrics.items()},
+            **({} if marks is None else {columns.MARKED: marks.get(evaluation.id, [])}),
             **own,
         }
         yield json.dumps(document, default=cells.written) + "\n"

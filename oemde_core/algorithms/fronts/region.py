@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from oemde_core.arrays import Points, Vector
+from oemde_core.arrays import Matrix, Points, Vector
 from oemde_core.cube import Cube
 
 # Tuned.
@@ -13,6 +13,7 @@ _ROUNDS = 8
 _ELITE = 12
 _STEP_DECADES = 1.5
 _MAX_INDICATORS = 16  # a choice of more values is modelled along its axis
+_DIFFERENCE = 1e-6  # the step that measures a rule's slope
 
 
 def features(cube: Cube, points: Points) -> Points:
@@ -27,6 +28,16 @@ def features(cube: Cube, points: Points) -> Points:
     return np.hstack(columns)
 
 
+def _across_equalities(cube: Cube, centre: Vector) -> Matrix:
+    """The projection of a step on the directions in which it would break the rules that are equalities."""
+    steps = np.diag(np.maximum(cube.spacing(centre), _DIFFERENCE))
+    ahead, behind = np.minimum(centre + steps, 1), np.maximum(centre - steps, -1)
+    changes = (cube.excess(ahead) - cube.excess(behind))[:, cube.equalities]
+    normals = np.nan_to_num(changes / (ahead - behind).diagonal()[:, None], posinf=0, neginf=0)
+    normals /= np.maximum(np.abs(normals).max(axis=0), np.finfo(float).tiny)
+    return np.asarray(normals @ np.linalg.pinv(normals))
+
+
 class Region:
     """A box around `centre` within the cube. It reaches at least the next value of each grid."""
 
@@ -35,9 +46,7 @@ class Region:
         self._spacing = cube.spacing(centre)
         self._widths = np.where(cube.categorical, 2.0, np.maximum(widths, self._spacing))
         self._low, self._high = np.maximum(centre - self._widths, -1), np.minimum(centre + self._widths, 1)
-        _, normals = cube.linearised(centre) if cube.equalities.any() else (None, np.zeros((len(centre), 0)))
-        fixed = normals[:, (normals.T @ normals < 1e-9 - 1).any(axis=0)]  # an equality has opposite normals
-        self._across = fixed @ np.linalg.pinv(fixed) if fixed.size else None
+        self._across = _across_equalities(cube, centre) if cube.equalities.any() else None
 
     def uniform(self, rng: np.random.Generator) -> Points:
         return rng.uniform(self._low, self._high, (CANDIDATES, len(self._centre)))

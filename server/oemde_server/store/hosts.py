@@ -189,9 +189,9 @@ class Hold:
                 if now[name] != first[name]:
                     raise OtherHostError(
                         f"{self._path} is in use on another host, by {_who(name)}, and only one host at a "
-                        "time can change a SQLite file. `oemde status`, `list`, `export`, `plot`, `report` "
-                        "and `backup` work from here. For anything else, use that host; or run `oemde serve` "
-                        "on one host, and give --server on the others"
+                        "time can change a SQLite file. `oemde status`, `list`, `front`, `export`, `plot`, "
+                        "`report` and `backup` work from here. For anything else, use that host; or run "
+                        "`oemde serve` on one host, and give --server on the others"
                     )
             if now.keys() - first.keys():
                 return self._await_silence()

@@ -1,0 +1,1 @@
+"""How much of the best front each optimizer finds. Run as `python -m benchmarks.fronts`."""
