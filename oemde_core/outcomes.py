@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,18 +26,45 @@ class ResidualCountError(InvalidInputError):
     """A result has another number of residuals than those before it."""
 
 
-class Outcome(NamedTuple):
+class _Triple(NamedTuple):
+    value: float | None
+    metrics: Mapping[str, float]
+    failure: str | None = None
+
+
+class Outcome(_Triple):
     """A value, or the reason that there is none. Once a `Problem` has checked it, the value is finite.
 
     In a fit, the value is the sum of the squares of `residuals`. `columns` are other vectors by name; one
     with the name of a constrained metric holds the rows of which that metric is the worst.
+
+    It unpacks as `value, metrics, failure`. The vectors are reached by name only.
     """
 
-    value: float | None
-    metrics: Mapping[str, float]
-    failure: str | None = None
     residuals: Vector | None = None
     columns: Mapping[str, Vector] | None = None
+
+    def __new__(
+        cls,
+        value: float | None,
+        metrics: Mapping[str, float],
+        failure: str | None = None,
+        residuals: Vector | None = None,
+        columns: Mapping[str, Vector] | None = None,
+    ) -> Self:
+        self = super().__new__(cls, value, metrics, failure)
+        if residuals is not None:
+            self.residuals = residuals
+        if columns is not None:
+            self.columns = columns
+        return self
+
+    def _asdict(self) -> dict[str, Any]:
+        """With those of the vectors that it has."""
+        return super()._asdict() | vars(self)
+
+    def _replace(self, **changes: Any) -> Self:
+        return type(self)(**self._asdict() | changes)
 
     @property
     def vectors(self) -> Vectors:

@@ -48,7 +48,8 @@ class Rescorer:
             return None
 
         results = sheet.evaluate(places, params, recorded)
-        value, metrics, reason, residuals, _ = sheet.outcome(results)
+        value, metrics, reason = scored = sheet.outcome(results)
+        residuals = scored.residuals
         # What a study no longer defines stays in the record.
         defined = {name_of(place) for place in sheet.outputs[1:]}
         metrics = {name: kept for name, kept in outcome.metrics.items() if name not in defined} | {**metrics}
