@@ -127,11 +127,10 @@ def test_failures_hold_the_design_only_if_they_bar_the_way_down(finished, edge):
 
 
 def test_a_noisy_session_is_judged_by_its_estimate(cli, name, finished):
-    noise = iter([3, -3] * 20)
+    random = Random(1)
+    noise = iter([3, *(random.gauss(0, 3) for _ in range(39))])
     summary = finished(lambda p: 10 + next(noise), 40, noisy=True)
-    status = cli.json("status", name)
-    point, gain = status["recommended"], summary["gain"]
-    assert (gain and gain["amount"]) == (point and pytest.approx(13 - point["value"]))
+    assert summary["gain"]["amount"] == pytest.approx(13 - cli.json("status", name)["recommended"]["value"])
     assert summary["advice"]["action"] == "raise_budget"
 
 
