@@ -9,6 +9,7 @@ import pytest
 
 from oemde_core import InvalidInputError, Optimizer
 from oemde_core.algorithms import ALGORITHMS, state_version
+from oemde_core.front import Front
 from oemde_core.outcomes import FAILED, Score
 from oemde_core.replay import Replay, Scored
 from oemde_core.search import STATE_VERSION
@@ -17,7 +18,7 @@ from tests.fixtures.problems import BUDGET, CASES, PAPER, PLUS
 
 # For each part of a saved search: its version, and a digest of the names and types that it saves.
 FORMS = {
-    "search": (2, "46782ebf"),
+    "search": (2, "bc7298d7"),
     "oemde-plus": (2, "52f603a8"),
     **dict.fromkeys(["oemde", "oiemde", "emde", "mdevm", "mde", "ode"], (1, "123687c8")),
     "ujade": (1, "eae0c4fd"),
@@ -132,7 +133,7 @@ def test_a_newer_state_is_refused(key):
 
 def test_a_replay_is_the_best_and_the_latest_results_with_the_best_last():
     values = np.random.default_rng(1).permutation(5000).tolist()
-    replay = Replay(dimension=2)
+    replay = Replay(2, Front(()))
     for number, value in enumerate(values):
         replay.add(Scored(number, np.zeros(2), Score(0.0, value) if value % 7 != 6 else FAILED))
     numbers = [result.number for result in replay.results()]

@@ -4,7 +4,7 @@ import time
 from dataclasses import replace
 
 from oemde_client.replicas import Replicas
-from oemde_core import Receipt
+from oemde_core import Receipt, front
 from oemde_core.problem import Problem
 from oemde_core.search import Search
 from oemde_server.records import Entry
@@ -15,8 +15,12 @@ from tests.faults.worker import BUDGET
 def drops_a_result(patch):
     record, dropped = Session._record, {}
 
-    def record_all_but_one(self, entry, outcome):
-        return Receipt.ACCEPTED if dropped.setdefault(0, outcome) == outcome else record(self, entry, outcome)
+    def record_all_but_one(self, entry, outcome, *rest):
+        return (
+            Receipt.ACCEPTED
+            if dropped.setdefault(0, outcome) == outcome
+            else record(self, entry, outcome, *rest)
+        )
 
     patch.setattr(Session, "_record", record_all_but_one)
 
@@ -24,10 +28,10 @@ def drops_a_result(patch):
 def counts_a_repeated_result(patch):
     record = Session._record
 
-    def record_again(self, entry, outcome):
+    def record_again(self, entry, outcome, *rest):
         if entry.outcome and not self.search.stop_reason:
             self.search.tally.evaluations += 1
-        return record(self, entry, outcome)
+        return record(self, entry, outcome, *rest)
 
     patch.setattr(Session, "_record", record_again)
 
@@ -64,6 +68,16 @@ def ranks_without_constraints(patch):
         return scored if outcome.value is None else scored._replace(violation=0)
 
     patch.setattr(Problem, "score", as_if_feasible)
+
+
+def leaves_beaten_results_on_the_stored_front(patch):
+    difference = front.difference
+    patch.setattr(front, "difference", lambda was, now: ([], difference(was, now)[1]))
+
+
+def forgets_every_other_member_of_the_front(patch):
+    add = front.Front.add
+    patch.setattr(front.Front, "add", lambda self, number, score: number % 2 and add(self, number, score))
 
 
 def repeats_a_lease_that_moved_on(patch):

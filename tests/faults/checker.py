@@ -4,6 +4,7 @@ A call with no answer may have taken effect or not, so every rule allows both.
 """
 
 import math
+import operator
 from collections import Counter, defaultdict
 from itertools import combinations
 from typing import NamedTuple
@@ -19,11 +20,12 @@ class Stored(NamedTuple):
     status: Status
     finished: list
     unfinished: list
+    front: list
 
 
 def read_store(client):
     sessions = [(status, client.session(status.name)) for status in client.sessions()]
-    return {s.name: Stored(s, h.evaluations(), h.evaluations(unfinished=True)) for s, h in sessions}
+    return {s.name: Stored(s, h.evaluations(), h.evaluations(unfinished=True), h.front) for s, h in sessions}
 
 
 def nothing_acknowledged_is_lost(facts, stored):
@@ -146,6 +148,41 @@ def the_best_is_the_best(facts, stored):
                 break
 
 
+def the_front_follows_from_the_history(facts, stored):
+    problem = stored.status.problem
+    if not problem.objectives:
+        return
+
+    def point(value, metrics):
+        """None if it is not feasible."""
+        metrics = dict(metrics)
+        if value is None or any(metrics[name] > c.max for name, c in problem.constraints.items()):
+            return None
+        return [metrics[name] * (1 if o.goal == "minimize" else -1) for name, o in problem.objectives.items()]
+
+    def dominates(one, other):
+        return one is not None and one != other and all(map(operator.le, one, other))
+
+    points = {e.id: p for e in stored.finished if (p := point(e.value, e.metrics))}
+    expected = sorted(
+        key for key, own in points.items() if not any(dominates(p, own) for p in points.values())
+    )
+    if (listed := sorted(e.id for e in stored.front)) != expected or stored.status.front_size != len(
+        expected
+    ):
+        yield f"the front is {listed}, counted as {stored.status.front_size}, and should be {expected}"
+    for start, members in facts.fronts:
+        shown = {m.candidate.id: point(m.value, m.metrics) for m in members}
+        if any(own is None or points.get(key) != own for key, own in shown.items()):
+            yield f"a front showed {list(shown)}, which are not all feasible results of the history"
+            continue
+        for told in facts.acknowledged:
+            if told.call.end < start and (own := point(told.result.value, told.result.metrics)):
+                is_covered = told.key in shown or any(dominates(p, own) for p in shown.values())
+                if not is_covered or any(dominates(own, p) for p in shown.values()):
+                    yield f"a front took no account of {told.key}, acknowledged before"
+
+
 GUARANTEES = [
     nothing_acknowledged_is_lost,
     nothing_counts_twice,
@@ -154,6 +191,7 @@ GUARANTEES = [
     no_ask_gets_a_lease_that_moved_on,
     no_worker_waits_over_a_minute,
     the_best_is_the_best,
+    the_front_follows_from_the_history,
 ]
 
 

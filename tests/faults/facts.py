@@ -9,7 +9,7 @@ from typing import NamedTuple
 from oemde.v1 import optimizer_pb2 as pb
 from tests.faults.history import Call
 
-_READS = ("CreateSession", "GetSession", "ListEvaluations")
+_READS = ("CreateSession", "GetSession", "ListEvaluations", "ListFront")
 
 
 class Result(NamedTuple):
@@ -59,6 +59,7 @@ class Facts:
         self.offered = {}  # by point: the known result that a warm start sent
         self.added = set()  # the points of those that were acknowledged
         self.reads = []  # each status, with when it was asked for
+        self.fronts = []  # each page of a front, likewise
         self._asked = {}
         for call in sorted(calls, key=lambda call: call.start):
             getattr(self, f"_{call.method}")(call, call.request, call.response)
@@ -104,6 +105,10 @@ class Facts:
             self.reads.append((call.start, response.session))
 
     _CreateSession = _GetSession
+
+    def _ListFront(self, call, request, response):
+        if response:
+            self.fronts.append((call.start, response.evaluations))
 
     def _ListEvaluations(self, call, request, response):
         """The checker reads the history itself, at the end."""

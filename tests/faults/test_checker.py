@@ -10,13 +10,13 @@ from tests.faults.history import History
 from tests.faults.worker import Worker, join, recorded_client
 
 
-def violations(folder, lease_seconds=0.05):
+def violations(folder, lease_seconds=0.05, problem=2):
     history = History(folder)
     with (
         Server(folder / "oemde.db") as server,
         recorded_client(server.address, history.follow("worker"), repeat=lambda: True) as client,
     ):
-        session = join(client, 2)
+        session = join(client, problem)
         session.add([4, 0, 0], -1, {"load": 4})  # the least value, but not feasible
         session.ask(lease_seconds=lease_seconds)  # by a worker that dies
         Worker(Random(1), lease_seconds, simulation_seconds=0).by_hand(session)
@@ -25,6 +25,16 @@ def violations(folder, lease_seconds=0.05):
 
 def test_a_sound_server_passes(tmp_path):
     assert violations(tmp_path) == {}
+
+
+@pytest.mark.parametrize(
+    "bug",
+    [None, bugs.leaves_beaten_results_on_the_stored_front, bugs.forgets_every_other_member_of_the_front],
+)
+def test_a_front_is_held_to_the_history(bug, tmp_path, monkeypatch):
+    if bug:
+        bug(monkeypatch)
+    assert list(violations(tmp_path, problem=3)) == (["the_front_follows_from_the_history"] if bug else [])
 
 
 @pytest.mark.parametrize(

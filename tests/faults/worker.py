@@ -20,6 +20,7 @@ PROBLEMS = [
     {"algorithm": "oemde-plus"},
     {"algorithm": "oemde", "goal": "maximize"},
     {"algorithm": "oemde", "schedule": "steady", "constraints": {"load": Constraint(max=1)}},
+    {"objectives": {"energy": "minimize", "load": "maximize"}, "constraints": {"load": Constraint(max=3)}},
 ]
 
 
@@ -60,11 +61,13 @@ class Worker:
 
     def by_hand(self, session):
         """With the habits that `optimize` lacks: batches, warm starts, give-backs and late results."""
-        random = self._random
+        random, has_front = self._random, bool(session.status().problem.objectives)
         while not session.done:
             if random.random() < 0.15:
                 x = [random.uniform(-5, 5) for _ in range(3)]
                 session.add(x, *random.choice([(), (random.uniform(0, 75), {"load": x[0]})]))
+            if has_front and random.random() < 0.3:
+                session.front  # noqa: B018 (the checker reads the record of it)
             for candidate in session.ask(random.randint(1, 3), wait_seconds=0.3, lease_seconds=self._term):
                 (habit,) = random.choices(["plain", "renew", "give back", "forget", "late"], [14, 3, 1, 1, 1])
                 if habit == "give back":
