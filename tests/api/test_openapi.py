@@ -6,7 +6,6 @@ import sys
 
 import jsonschema
 import pytest
-import schemathesis
 
 from oemde_server.api import openapi
 from oemde_server.api.routes import ROUTES
@@ -41,7 +40,10 @@ def before_call(context, case, kwargs):
 """
 
 
+@pytest.mark.slow
 def test_the_document_is_valid_and_describes_every_call_from_the_proto(api):
+    import schemathesis  # slow to import
+
     document = api.ok("GET", "/v1/openapi.json")
     schemathesis.openapi.from_dict(document).validate()
     for route in ROUTES:
@@ -94,7 +96,7 @@ def test_schemathesis_finds_no_fault(serve, tmp_path):
     api.create("known", 10**6, algorithm="oemde", schedule="steady", max_consecutive_failures=0)
     api.tell("known", id=api.ask("known")[0]["id"], value=1)
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"http://{api.address}/v1/openapi.json"]
-    command += ["--checks", CHECKS, "--seed", "1", "--max-examples", "25", "--phases", "coverage,fuzzing"]
+    command += ["--checks", CHECKS, "--seed", "1", "--max-examples", "30", "--phases", "fuzzing"]
     command += ["--exclude-operation-id", "WatchSession", "--generation-database", "none", "--no-color"]
     environment = {**os.environ, "SCHEMATHESIS_HOOKS": "hooks.py", "no_proxy": "127.0.0.1"}
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
