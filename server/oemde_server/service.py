@@ -198,6 +198,10 @@ class Service:
         with self._store.reader() as reader:
             return reader.status(name, self._now(reader))
 
+    def parameter_names(self, name: str) -> Sequence[str]:
+        with self._store.reader() as reader:
+            return reader.identity(name).problem.space.names
+
     def statuses(self, after: int = 0) -> Iterator[tuple[int, Status]]:
         """The sessions after a position, oldest first, each with its position."""
         while True:

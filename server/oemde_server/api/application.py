@@ -143,7 +143,7 @@ class Application:
     def _parameter_names(self, session: str | None) -> Sequence[str]:
         """They only put an answer in order, so a session that has just gone must not cost the answer."""
         with suppress(SessionNotFoundError):
-            return self._service.status(session or "").problem.space.names
+            return self._service.parameter_names(session or "")
         return ()
 
     @contextmanager
