@@ -168,6 +168,16 @@ def test_each_way_to_say_residuals(api, name):
     assert first["evaluation"]["residuals"] == [3, 4]
 
 
+def test_a_front_is_stated_told_and_paged(api, name):
+    api.create(name, objectives={"mass": "minimize", "stiffness": {"goal": "maximize"}})
+    for mass, stiffness in [(1, 1), (2, 3), (3, 2)]:
+        (candidate,) = api.ask(name)
+        api.tell(name, id=candidate["id"], value=mass, metrics={"mass": mass, "stiffness": stiffness})
+    first = api.ok("GET", path_of(name, "/front?page_size=1"))
+    last = api.ok("GET", path_of(name, f"/front?page_token={first['next_page_token']}"))
+    assert sorted(each["value"] for page in (first, last) for each in page["evaluations"]) == [1, 2]
+
+
 def test_a_candidate_given_back_goes_to_the_next_asker(api, name):
     api.create(name)
     (first,) = api.ask(name)
