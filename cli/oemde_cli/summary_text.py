@@ -48,7 +48,7 @@ def _gain(gain: Document) -> str:
 
 
 def _failure(row: Document) -> str:
-    reason = (row["reason"] or "").partition("\n")[0]
+    reason = row["reason"]
     reason = reason if len(reason) <= _MAX_REASON else f"{reason[:_MAX_REASON]}..."
     return f"  {row['count']} x {_printable(reason)} (latest {row['id']})"
 

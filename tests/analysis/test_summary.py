@@ -7,6 +7,7 @@ from random import Random
 
 import pytest
 
+from oemde_cli.analysis import causes
 from oemde_core import Constraint, Integer, Real, outcomes
 from tests.support import oemde
 
@@ -100,6 +101,19 @@ def test_gain_is_over_the_start_by_the_goal_and_passes_over_excluded_results(cli
     assert "gain: 2 (25%) over the start, which gave 8\n" in cli("status", name).stdout
     session.discard([start.id])
     assert "gain: 3 (42.9%) over the first result, which gave 7\n" in cli("status", name).stdout
+
+
+def test_a_simulators_failures_are_told_apart_by_its_last_words_and_its_codes():
+    def key(status, words):
+        return causes.key(f"exited with status {status}; standard error ends:\nstep {len(words)}\n{words}\n")
+
+    assert key(1, "bad element   7, J = -1.5D-03") == key(1, "bad element 412, J = 2e4")
+    assert (
+        len(
+            {key(1, "no licence"), key(1, "no mesh"), key(2, "no mesh"), key(1, "error 7"), key(1, "error 8")}
+        )
+        == 5
+    )
 
 
 def test_failures_are_grouped_until_retried_and_send_nothing_to_the_terminal(cli, client, name):

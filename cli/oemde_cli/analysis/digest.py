@@ -1,7 +1,6 @@
 """A session's history, read once and boiled down to a size that does not grow with it."""
 
 import math
-import re
 import time
 from collections import defaultdict
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from oemde_cli.analysis import causes
 from oemde_cli.analysis.curve import Curve, Mark
 from oemde_cli.analysis.influence import Influence
 from oemde_cli.analysis.nearby import Nearby, Neighbours
@@ -24,8 +24,6 @@ from oemde_core.outcomes import Outcome
 MAX_WORKERS = 2000
 MAX_CAUSES = 20
 _BATCH = 250
-# What differs between failures of one cause: ids, measured numbers, addresses. An exit status does not.
-_INCIDENTAL = re.compile(r"\d+-[a-z]{4}\b|-?\d+\.\d+(?:e[-+]?\d+)?|0x[\da-f]+|\d{4,}")
 
 _Entry = TypeVar("_Entry")
 
@@ -182,8 +180,7 @@ class Digest:
         if evaluation.excluded:
             self.failed_excluded += 1
             return
-        key = _INCIDENTAL.sub("#", (evaluation.failure or "").partition("\n")[0])
-        cause = _touch(self.causes, key, Cause(evaluation), MAX_CAUSES)
+        cause = _touch(self.causes, causes.key(evaluation.failure), Cause(evaluation), MAX_CAUSES)
         cause.latest, cause.count = evaluation, cause.count + 1
 
 

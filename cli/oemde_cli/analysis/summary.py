@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from oemde_cli.analysis import advice, limits
+from oemde_cli.analysis import advice, causes, limits
 from oemde_cli.analysis.digest import Digest, Surroundings
 from oemde_cli.analysis.limits import finite
 from oemde_cli.analysis.nearby import ON_BOUND
@@ -27,7 +27,7 @@ def summary(digest: Digest) -> Document:
         "gain": _gain(digest),
         "recent": _recent(digest),
         "failures": [
-            {"count": cause.count, "reason": cause.latest.failure, "id": cause.latest.id}
+            {"count": cause.count, "reason": causes.headline(cause.latest.failure), "id": cause.latest.id}
             for cause in sorted(digest.causes.values(), key=lambda cause: -cause.count)
         ],
     }

@@ -45,6 +45,7 @@ def session(digest: Digest, *, whole: bool = False) -> Document:
         "read": digest.read,
         "total": digest.total,
         "curve": curve,
+        "noisy": status.problem.noisy,
         "trend": _trend(digest),
         "parameters": parameters,
         "metrics": _metrics(status, limit),

@@ -30,7 +30,7 @@ export function showSession(s) {
   document.title = `${s.name} · oemde`;
   const facts = [s.stop_reason, s.algorithm, `seed ${s.seed}`, `created ${when(s.create_time, s.now)}`];
   fill("heading", el("h1", "", s.name), badge(s.state), note(facts.filter(Boolean).join(" · ")));
-  fill("tiles", bestTile(s), gainTile(s), trendTile(s), budgetTile(s), s.workers && s.state !== "finished" && workersTile(s));
+  fill("tiles", bestTile(s), gainTile(s), !s.noisy && trendTile(s), budgetTile(s), s.workers && s.state !== "finished" && workersTile(s));
   showAdvice(s.summary);
   showPanels(s);
   showSlopes(s.slopes);
@@ -83,7 +83,7 @@ function workersTile({ workers: { working, rows }, running, state, now }) {
 
 function range(p) {
   if (p.pinned) return soft("pinned");
-  if (p.choices) return soft(`one of ${count(p.choices)} choices`);
+  if (p.choices) return soft(`${count(p.choices)} choices`);
   const knob = p.place !== null && el("i", p.bound && "warn");
   if (knob) knob.style.left = `${100 * p.place}%`;
   const track = titled(el("span", "track", knob), `${p.min} to ${p.max}`);
