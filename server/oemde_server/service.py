@@ -161,6 +161,8 @@ class Service:
         return self.status(name)
 
     def revise(self, name: str, problem: Problem, request_id: str = "", tag: str = "") -> Revision:
+        if problem.rules:
+            problem.start()  # refusing rules can take seconds, in which no lock must be held
         return self._revise(name, lambda _, reviser: reviser.revise(problem), request_id, tag)
 
     def retry(

@@ -1,5 +1,7 @@
 """Leases, receipts, retries and the budget."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from oemde.errors import SessionNotFoundError, SessionStateError
@@ -233,3 +235,18 @@ def test_two_servers_on_one_database_act_as_one(service, connect):
         assert tell(pair[1], candidates[0], candidates[0].x.sum()) == "accepted"
         pair.reverse()
     assert (len(set(ids)), counts(service)) == (40, (40, 0, 0))
+
+
+def test_rules_that_leave_nothing_are_refused_while_other_calls_go_on(service, monkeypatch):
+    create(service)
+    start, asked = Problem.start, []
+
+    def start_beside_an_ask(problem):
+        if problem.rules:
+            asked.extend(pool.submit(ask, service).result(timeout=10))
+        return start(problem)
+
+    monkeypatch.setattr(Problem, "start", start_beside_an_ask)
+    with ThreadPoolExecutor(1) as pool, pytest.raises(InvalidInputError, match="no point within the bounds"):
+        service.revise("s", Problem(BOX, parameter_constraints=["x0 + x1 > 11"]))
+    assert len(asked) == 1
