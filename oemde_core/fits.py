@@ -13,7 +13,7 @@ from oemde_core.arrays import Matrix
 class Determination(StrEnum):
     """What can be said of one parameter's error."""
 
-    DETERMINED = "determined"
+    DETERMINED = "determined"  # it has a standard error
     UNDETERMINED = "undetermined"  # the data fit as well with quite other values
     ON_BOUND = "on_bound"  # held by its bound, a limit or a rule, and not by the data
     FIXED = "fixed"  # pinned, idle, a choice, or on a grid coarser than its error
@@ -29,7 +29,7 @@ class FittedParameter:
 
     name: str  # "x0", "x1" and so on, if the parameters have no names
     value: float  # as in `x`
-    determination: Determination
+    determination: Determination  # whether it has a standard error, or why not
     standard_error: float | None = None
     low: float | None = None
     high: float | None = None
@@ -44,10 +44,10 @@ class Fit:
     `warnings` say in words why an error is missing or in doubt.
     """
 
-    parameters: list[FittedParameter]
+    parameters: list[FittedParameter]  # in the order of `x`
     correlations: Matrix
-    residual_count: int
-    degrees_of_freedom: int
+    residual_count: int  # the number of residuals in a result
+    degrees_of_freedom: int  # that number, less the number of parameters that were fitted
     residual_deviation: float | None  # None with no degrees of freedom
     warnings: list[str]
 

@@ -52,10 +52,12 @@ class Optimizer:
 
     @property
     def done(self) -> bool:
+        """Whether the search has finished."""
         return self._search.stop_reason is not None
 
     @property
     def stop_reason(self) -> StopReason | None:
+        """Why the search has finished, or None."""
         return self._search.stop_reason
 
     @property
@@ -70,6 +72,7 @@ class Optimizer:
 
     @property
     def failed(self) -> int:
+        """How many evaluations gave no value."""
         return self._search.tally.failed
 
     @property
@@ -144,9 +147,11 @@ class Optimizer:
                 self._search.withdraw(history.open[number], view.x if view.fits else None)
 
     def tell(self, candidate_id: str, value: Told, metrics: Mapping[str, float] | None = None) -> Receipt:
-        """Report a value, a fit's residuals or a dict of objectives, with the constrained metrics.
+        """Report the result of the candidate `candidate_id`, and return what became of it.
 
-        NaN and the infinities are failures. Raises `InvalidInputError` for another number of residuals than
+        `value` is a number, a fit's residuals, or a dict of objectives. NaN and the infinities are failures.
+        `metrics` has other numbers by name, and must have one for each constraint.
+        Raises `InvalidInputError` for an unknown id, a missing metric, or another number of residuals than
         earlier results have.
         """
         outcome = self._history.lineage.outcome(self._number(candidate_id), value, metrics)
@@ -155,11 +160,14 @@ class Optimizer:
     def fail(
         self, candidate_id: str, reason: str = "", metrics: Mapping[str, float] | None = None
     ) -> Receipt:
-        """Report that an evaluation gave no value. It costs budget, and ranks below every value."""
+        """Report that `candidate_id` gave no value, with the `reason` and any `metrics` that were read.
+
+        A failure costs budget, and ranks below every value. The receipt and the errors are as for `tell`.
+        """
         return self._record(candidate_id, outcomes.failure(reason, metrics))
 
     def give_back(self, candidate_id: str) -> Receipt:
-        """Return a candidate unevaluated. The next ask gets it."""
+        """Hand `candidate_id` back unevaluated, for the next ask. The receipt is as for `tell`."""
         number = self._number(candidate_id)
         if number not in self._history.open:
             return Receipt.SUPERSEDED
@@ -174,9 +182,11 @@ class Optimizer:
         value: Told | None = None,
         metrics: Mapping[str, float] | None = None,
     ) -> bool:
-        """Warm start: a point with a known value, at no cost, or, with none, a point to try first.
+        """Warm start: record a known `value` and `metrics` at `point`, at no cost to the budget.
 
-        False if the search has the point already. One that has only failed is taken again.
+        `point` has the parameters by name or in order. With no value, it is queued to be tried first.
+        Returns False if the point is known already; one that has only failed is taken again.
+        Raises `InvalidInputError` for a point that is outside the space or breaks a parameter constraint.
         """
         x = self._problem.point(point)
         if value is None:
@@ -199,7 +209,7 @@ class Optimizer:
         return self._log(self._reviser().revise(changes.asked_problem(self._problem, space, options)))
 
     def retry(self, candidate_ids: Iterable[str] = (), *, failed: bool = False) -> Revision:
-        """Queue the points of these results, and with `failed` of every failure, to be asked for again.
+        """Queue the points of `candidate_ids`, and with `failed` of every failure, to be asked for again.
 
         The old results stay on record and no longer count. The budget grows if it has no room.
         Returns what changed. Raises `InvalidInputError` for an id that has no result, or does not fit.
@@ -207,9 +217,9 @@ class Optimizer:
         return self._log(self._reviser().retry(self._recorded(candidate_ids), checks.flag("failed", failed)))
 
     def discard(self, candidate_ids: Iterable[str], *, undo: bool = False) -> Revision:
-        """Take results out of the best and the search, and keep them on record; with `undo`, put them back.
+        """Take the results of `candidate_ids` out of the best and the search; with `undo`, put them back.
 
-        Returns what changed. Raises `InvalidInputError` for an id that has no result.
+        They stay on record. Returns what changed. Raises `InvalidInputError` for an id that has no result.
         """
         return self._log(self._reviser().discard(self._recorded(candidate_ids), checks.flag("undo", undo)))
 
@@ -267,9 +277,10 @@ class Optimizer:
 
     @classmethod
     def from_state(cls, state: State) -> Self:
-        """An optimizer that goes on exactly as the saved one would have.
+        """An optimizer that goes on from a saved `state` exactly as the saved one would have.
 
         If a later release has changed the algorithm, its search starts again from the saved results.
+        Raises `InvalidInputError` if it is not what `state()` returned, or is from a newer release.
         """
         self = cls.__new__(cls)
         try:

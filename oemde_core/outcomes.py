@@ -33,7 +33,7 @@ class _Triple(NamedTuple):
 
 
 class Outcome(_Triple):
-    """A value, or the reason that there is none. Once a `Problem` has checked it, the value is finite.
+    """A `value` with its `metrics`, or in `failure` the reason that there is none. A checked value is finite.
 
     In a fit, the value is the sum of the squares of `residuals`. `columns` are other vectors by name; one
     with the name of a constrained metric holds the rows of which that metric is the worst.

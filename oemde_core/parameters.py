@@ -80,7 +80,10 @@ class Real(_Described):
 
 @dataclass(frozen=True, repr=False)
 class Integer(_Described):
-    """A whole number from `min` to `max`, both included. Equal bounds pin it. The rest is as for `Real`."""
+    """A whole number from `min` to `max`, both included. Equal bounds pin it.
+
+    `log`, `step`, `start` and `when` are as for `Real`.
+    """
 
     min: int
     max: int
@@ -109,7 +112,10 @@ class Integer(_Described):
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Choice(_Described):
-    """One of some texts, numbers or booleans. In `x` it is the index of the value."""
+    """One of `values`, which are texts, numbers or booleans. In `x` it is the index of the value.
+
+    `start` and `when` are as for `Real`.
+    """
 
     values: tuple[Value, ...]
     start: Value | None = None

@@ -11,14 +11,15 @@ from oemde_core.arrays import Vector
 class StopReason(StrEnum):
     """Why a session finished."""
 
-    BUDGET = "budget"
-    TARGET = "target"
-    FAILURES = "failures"
-    EXHAUSTED = "exhausted"
-    STALLED = "stalled"
+    BUDGET = "budget"  # `max_evaluations` have finished
+    TARGET = "target"  # a feasible value is as good as the target
+    FAILURES = "failures"  # `max_consecutive_failures` evaluations failed in a row
+    EXHAUSTED = "exhausted"  # every point of a discrete space is evaluated
+    STALLED = "stalled"  # `patience` evaluations in a row brought no gain
 
     @property
     def message(self) -> str:
+        """The reason in words."""
         return {
             StopReason.BUDGET: "the budget is spent",
             StopReason.TARGET: "the target is reached",
@@ -31,30 +32,32 @@ class StopReason(StrEnum):
 class Receipt(StrEnum):
     """What became of a told result. The first result for a candidate stands."""
 
-    ACCEPTED = "accepted"
+    ACCEPTED = "accepted"  # it is recorded
     DUPLICATE = "duplicate"  # the same result was recorded before
     SUPERSEDED = "superseded"  # another result came first
-    UNKNOWN = "unknown"
+    UNKNOWN = "unknown"  # there is no such candidate; only `Session.tell_many` returns this
 
 
 class EvaluationState(StrEnum):
-    WAITING = "waiting"
-    RUNNING = "running"
-    COMPLETED = "completed"
-    FAILED = "failed"
+    """How far a candidate has come."""
+
+    WAITING = "waiting"  # given back, or its lease ran out: the next ask gets it
+    RUNNING = "running"  # a worker has it
+    COMPLETED = "completed"  # it gave a value
+    FAILED = "failed"  # it gave none
 
 
 @dataclass(eq=False, slots=True)
 class Candidate:
     """A point to evaluate."""
 
-    id: str
+    id: str  # what `tell` takes
     x: Vector  # in declared order; a choice is its index
     params: dict[str, Any]  # by name; empty if the parameters have no names
     kind: str  # "initial", "trial", "opposite" or "given"
-    generation: int
+    generation: int  # counted from 0
     move: str = ""  # what made the point, such as "rand/1"
-    attempt: int = 1
+    attempt: int = 1  # which lease of this candidate it is, counted from 1
 
     @property
     def argument(self) -> Any:
@@ -66,30 +69,29 @@ class Candidate:
 class Evaluation(Candidate):
     """A candidate and what became of it. Times are Unix seconds, and only a server records them."""
 
-    state: EvaluationState
-    value: float | None = None
-    metrics: dict[str, float] = field(default_factory=dict)
-    failure: str | None = None
-    feasible: bool = False
+    state: EvaluationState  # how far it has come
+    value: float | None = None  # None unless it is completed
+    metrics: dict[str, float] = field(default_factory=dict)  # the other numbers that were told, by name
+    failure: str | None = None  # the reason, if it failed
+    feasible: bool = False  # it has a value, and keeps every constraint
     added: bool = False  # a known result, which cost no budget
-    worker: str = ""
-    start_time: float | None = None
-    finish_time: float | None = None
+    worker: str = ""  # the name that its worker gave
+    start_time: float | None = None  # when it was handed out
+    finish_time: float | None = None  # when its result arrived
     #: Empty if the result counts. Else "discarded", "retried", or "unfit: " and the reason that it is not a
     #: result of today's problem. Such a one is never `feasible`. If its point does not fit, `params` are
     #: those that it ran with, and `x` is NaN wherever today's parameter cannot state the value.
     excluded: str = ""
-    #: A fit's residuals, and other vectors by name. A server sends them only when asked.
-    residuals: Vector | None = None
-    columns: dict[str, Vector] = field(default_factory=dict)
+    residuals: Vector | None = None  # of a fit; a server sends vectors only when asked
+    columns: dict[str, Vector] = field(default_factory=dict)  # other vectors, by name
 
 
 class RevisionAction(StrEnum):
     """What a revision did."""
 
     REVISE = "revise"  # changed the problem
-    RETRY = "retry"
-    DISCARD = "discard"
+    RETRY = "retry"  # queued points to be evaluated again
+    DISCARD = "discard"  # took results out of the best and the search
     RESTORE = "restore"  # undid a discard or a retry
 
 
@@ -99,7 +101,7 @@ class Revision:
 
     number: int  # from 1; that of the latest revision, if this call changed nothing
     time: float | None  # Unix seconds; only a server records it
-    action: RevisionAction
+    action: RevisionAction  # what it did
     changes: list[str]  # in words; empty if the call changed nothing
     ids: list[str]  # of the results that it marked or restored; the first 10,000
     results: int  # in the history at that time, added ones included
@@ -119,8 +121,8 @@ class Recommendation:
     too few to show the noise.
     """
 
-    x: Vector
-    params: dict[str, Any]
+    x: Vector  # as in a `Candidate`
+    params: dict[str, Any]  # as in a `Candidate`
     value: float
     standard_error: float
 

@@ -9,9 +9,11 @@ from oemde_core.records import Evaluation, Recommendation, StopReason
 
 
 class SessionState(StrEnum):
-    RUNNING = "running"
-    PAUSED = "paused"
-    FINISHED = "finished"
+    """Whether a session hands out candidates. It takes results in every state."""
+
+    RUNNING = "running"  # it does
+    PAUSED = "paused"  # not until it is resumed
+    FINISHED = "finished"  # not unless its `stop_reason` is lifted
 
     @staticmethod
     def of(paused: bool, stop_reason: StopReason | None) -> "SessionState":
@@ -22,21 +24,23 @@ class SessionState(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Status:
-    name: str
+    """A session at one moment."""
+
+    name: str  # the session's
     tag: str  # tells it from an earlier or later session of the same name; some revisions change it
-    problem: Problem
-    state: SessionState
-    stop_reason: StopReason | None
-    max_evaluations: int
+    problem: Problem  # with the seed and the algorithm in use
+    state: SessionState  # whether it hands out candidates
+    stop_reason: StopReason | None  # None unless it is finished
+    max_evaluations: int  # the budget
     evaluations: int  # finished, failed ones included: the budget spent
-    failed: int
-    running: int
+    failed: int  # how many evaluations gave no value
+    running: int  # how many candidates are leased
     added: int  # known results, which cost no budget
-    best: Evaluation | None
-    max_consecutive_failures: int
-    lease_seconds: float
+    best: Evaluation | None  # None until there is a finite value
+    max_consecutive_failures: int  # it stops after so many in a row; 0 for never
+    lease_seconds: float  # the length of a lease, unless an ask names another
     create_time: float  # Unix seconds
-    update_time: float
+    update_time: float  # of its latest change
     recommended: Recommendation | None = None  # of a noisy session
     revision: int = 0  # how many there have been; what was read of the history before one is out of date
     excluded: int = 0  # results that are discarded, retried or unfit

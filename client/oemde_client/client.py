@@ -31,6 +31,9 @@ class Client:
 
     Each attempt at a call has `timeout` seconds. A server that was never reached is given up after
     `connect_seconds`; one that was, and has gone, is tried for `retry_seconds`.
+
+    Any call can raise `UnavailableError` after that, `AuthenticationError` for a wrong token or certificate,
+    `ReadOnlyError` for a token that does not allow it, and `LimitError` at one of the server's limits.
     """
 
     def __init__(
@@ -68,10 +71,12 @@ class Client:
         lease_seconds: float | None = None,
         **options: Unpack[ProblemOptions],
     ) -> Session:
-        """Create a session, or join the one of that name if it has the same problem.
+        """Create the session `name`, or join it if it has the same problem, and return a handle on it.
 
-        The arguments are those of `oemde_core.Optimizer`, and the term of a lease (an hour).
-        Joining leaves the budget, the failure limit and the term as they are.
+        `space`, `max_evaluations`, `max_consecutive_failures` and the `options` are those of
+        `oemde_core.Optimizer`. `lease_seconds` is the length of a lease, by default an hour. Joining leaves
+        the budget, the failure limit and that length as they are.
+        Raises `ProblemMismatchError` if the session has another problem, or the server is too old for it.
         """
         problem = Problem.of(space, options)
         request = wire.create_request(name, problem, max_evaluations, max_consecutive_failures, lease_seconds)
@@ -90,7 +95,7 @@ class Client:
         return session
 
     def session(self, name: str) -> Session:
-        """A handle on a session that exists."""
+        """A handle on the session `name`. Raises `SessionNotFoundError` if there is none."""
         request = wire.request("GetSession", session=checks.label("name", name))
         return self._handle(wire.status(self._connection.call("GetSession", request).session))
 
@@ -108,6 +113,7 @@ class Client:
         return self._connection.is_serving()
 
     def close(self) -> None:
+        """Close the connection. The sessions stay on the server."""
         self._connection.close()
 
     def _handle(self, status: Status) -> Session:

@@ -40,6 +40,7 @@ class Session:
 
     If a revision made elsewhere changes the parameters or the outputs to report, this handle's results are
     still taken, but asking and adding raise `SessionStateError`. `Client.session` gives a new handle.
+    Any call can raise `SessionNotFoundError` once the session is deleted, and the errors named in `Client`.
     """
 
     def __init__(self, calls: SessionRpc) -> None:
@@ -50,6 +51,7 @@ class Session:
 
     @property
     def name(self) -> str:
+        """The session's name on the server."""
         return self._calls.name
 
     @property
@@ -59,10 +61,12 @@ class Session:
 
     @property
     def done(self) -> bool:
+        """Whether the search has finished."""
         return self.stop_reason is not None
 
     @property
     def stop_reason(self) -> StopReason | None:
+        """Why the search has finished, or None."""
         return self.status().stop_reason
 
     @property
@@ -98,6 +102,7 @@ class Session:
         self._calls.update(max_evaluations=checks.whole("max_evaluations", budget, low=1))
 
     def status(self) -> Status:
+        """The session's state, counts and best at this moment."""
         return self._calls.status()
 
     def watch(self) -> Iterator[Status]:
@@ -108,6 +113,7 @@ class Session:
         )
 
     def pause(self) -> None:
+        """Hand out no more candidates until `resume`. Results are still taken."""
         self._calls.update(paused=True)
 
     def resume(self) -> None:
@@ -121,15 +127,21 @@ class Session:
     def ask(
         self, count: int = 1, *, wait_seconds: float = 0, lease_seconds: float | None = None, worker: str = ""
     ) -> list[Candidate]:
-        """Lease up to `count` candidates. Empty if the session is done, paused or waits on results."""
+        """Lease up to `count` candidates. There are none if the session is done, paused or waits on results.
+
+        The server waits up to `wait_seconds` for work. `lease_seconds` replaces the session's length of a
+        lease. `worker` is a name for the history.
+        """
         return self._calls.ask(wire.new_ask(count, wait_seconds, lease_seconds, worker)).candidates
 
     def tell(
         self, candidate_id: str, value: outcomes.Told, metrics: Mapping[str, float] | None = None
     ) -> Receipt:
-        """Report a value, a fit's residuals or a dict of objectives, with the constrained metrics.
+        """Report the result of the candidate `candidate_id`, and return what became of it.
 
-        NaN and the infinities are failures. Raises `InvalidInputError` for another number of residuals than
+        `value` is a number, a fit's residuals, or a dict of objectives. NaN and the infinities are failures.
+        `metrics` has other numbers by name, and must have one for each constraint.
+        Raises `InvalidInputError` for an unknown id, a missing metric, or another number of residuals than
         earlier results have.
         """
         return self._tell(Told(candidate_id, self._calls.outcome(value, metrics)))
@@ -137,11 +149,14 @@ class Session:
     def fail(
         self, candidate_id: str, reason: str = "", metrics: Mapping[str, float] | None = None
     ) -> Receipt:
-        """Report that an evaluation gave no value. It costs budget, and ranks below every value."""
+        """Report that `candidate_id` gave no value, with the `reason` and any `metrics` that were read.
+
+        A failure costs budget, and ranks below every value. The receipt and the errors are as for `tell`.
+        """
         return self._tell(Told(candidate_id, outcomes.failure(reason, metrics)))
 
     def give_back(self, candidate_id: str) -> Receipt:
-        """Return a candidate unevaluated. The next ask gets it."""
+        """Hand `candidate_id` back unevaluated, for the next ask. The receipt is as for `tell`."""
         return self._tell(Told(candidate_id, None))
 
     def _tell(self, told: Told) -> Receipt:
@@ -151,13 +166,19 @@ class Session:
         return receipt
 
     def tell_many(self, results: Mapping[str, Returned]) -> list[Receipt]:
-        """Report values, or (value, metrics) pairs, by candidate id, in one round trip."""
+        """Report `results`, which are values or (value, metrics) pairs by candidate id, in one round trip.
+
+        Returns a receipt for each, in order. An unknown id gets `Receipt.UNKNOWN`.
+        """
         return self._calls.tell(
             [Told(key, self._outcome(result, self._calls.outcome)) for key, result in results.items()]
         )
 
     def renew(self, candidate_ids: Iterable[str], lease_seconds: float | None = None) -> list[str]:
-        """Extend leases. Returns the ids that are no longer wanted."""
+        """Extend the leases of `candidate_ids` by their own length, or by `lease_seconds` from now.
+
+        Returns the ids that are no longer wanted.
+        """
         ids = [candidate_ids] if isinstance(candidate_ids, str) else candidate_ids
         leases = [(checks.label("a candidate's id", candidate_id), 0) for candidate_id in ids]
         return self._calls.renew(leases, checks.finite("lease_seconds", lease_seconds or 0, low=0))[0]
@@ -165,15 +186,20 @@ class Session:
     def add(
         self, point: Point, value: outcomes.Told | None = None, metrics: Mapping[str, float] | None = None
     ) -> bool:
-        """Warm start: a point with a known value, at no cost, or, with none, a point to try first.
+        """Warm start: record a known `value` and `metrics` at `point`, at no cost to the budget.
 
-        False if the session has the point already. One that has only failed is taken again.
+        `point` has the parameters by name or in order. With no value, it is queued to be tried first.
+        Returns False if the point is known already; one that has only failed is taken again.
+        Raises `InvalidInputError` for a point that is outside the space or breaks a parameter constraint.
         """
         outcome = None if value is None else self._calls.problem.outcome(value, metrics)
         return not self._calls.add([(self._point(point), outcome)]).duplicates
 
     def add_many(self, points: Iterable[tuple[Point, Returned | Outcome | None]]) -> Added:
-        """`add` for pairs of a point and its result. All are checked first."""
+        """`add` for many `points`, each a pair of a point and its result or None. All are checked first.
+
+        Returns how many were added, queued and known already.
+        """
         checked = []
         for index, (point, result) in enumerate(points):
             with checks.within(f"points[{index}]"):
@@ -210,7 +236,7 @@ class Session:
         return revision
 
     def retry(self, candidate_ids: Iterable[str] = (), *, failed: bool = False) -> Revision:
-        """Queue the points of these results, and with `failed` of every failure, to be handed out again.
+        """Queue the points of `candidate_ids`, and with `failed` of every failure, to be handed out again.
 
         The old results stay on record and no longer count. The budget grows if it has no room.
         Returns what changed. Raises `InvalidInputError` for an id that has no result, or does not fit.
@@ -219,9 +245,9 @@ class Session:
         return self._calls.revise("RetryEvaluations", ids=ids, failed=checks.flag("failed", failed))
 
     def discard(self, candidate_ids: Iterable[str], *, undo: bool = False) -> Revision:
-        """Take results out of the best and the search, and keep them on record; with `undo`, put them back.
+        """Take the results of `candidate_ids` out of the best and the search; with `undo`, put them back.
 
-        Returns what changed. Raises `InvalidInputError` for an id that has no result.
+        They stay on record. Returns what changed. Raises `InvalidInputError` for an id that has no result.
         """
         ids = checked_ids(candidate_ids)
         return self._calls.revise("DiscardEvaluations", ids=ids, undo=checks.flag("undo", undo))
@@ -231,7 +257,10 @@ class Session:
         return list(self._calls.revisions())
 
     def evaluation(self, candidate_id: str) -> Evaluation:
-        """One evaluation, with `residuals` and `columns`. Raises `InvalidInputError` for an unknown id."""
+        """The evaluation `candidate_id`, with its `residuals` and `columns`.
+
+        Raises `InvalidInputError` for an unknown id.
+        """
         return self._calls.evaluation(checks.label("a candidate's id", candidate_id))
 
     def evaluations(self, *, unfinished: bool = False, vectors: bool = False) -> list[Evaluation]:
@@ -244,7 +273,10 @@ class Session:
     def iter_evaluations(
         self, *, unfinished: bool = False, skip: int = 0, vectors: bool = False
     ) -> Iterator[Evaluation]:
-        """`evaluations`, fetched a page at a time as it is read. The first `skip` finished ones are not."""
+        """`evaluations`, fetched a page at a time as it is read. `unfinished` and `vectors` are as there.
+
+        The first `skip` finished ones are left out.
+        """
         return self._calls.evaluations(
             unfinished, checks.whole("skip", skip), checks.flag("vectors", vectors)
         )
@@ -265,6 +297,7 @@ class Session:
         or a value and a dict of metrics; an exception is told as a failure. It runs in threads, or in
         `executor`. Leases are renewed, and given back at Ctrl-C. `progress` is on by default in a terminal.
         After `max_seconds` no evaluation begins, those under way finish, and the session stays open.
+        Each lease lasts `lease_seconds`. Raises `BrokenExecutorError` if the executor can run nothing more.
         """
         deadline = deadline_after(max_seconds)
         job = jobs.for_function(function, executor, self._calls.problem)

@@ -1,5 +1,7 @@
 """The 24 noiseless BBOB functions (Hansen, Finck, Ros and Auger), with the same instances as COCO.
 
+`FUNCTIONS` holds their numbers.
+
 >>> f = problem(function=8, dimension=10, instance=1)
 >>> f(f.optimum) == f.optimum_value
 True

@@ -57,11 +57,11 @@ _BLOCK = 2**15  # coordinates evaluated at a time; f23 needs 32 numbers of scrat
 class Problem:
     """One BBOB function to minimise, as `problem` makes it. Immutable, and safe to share between threads."""
 
-    function: int
-    dimension: int
-    instance: int
-    name: str = field(compare=False)
-    optimum_value: float = field(compare=False, repr=False)
+    function: int  # its number, from 1 to 24
+    dimension: int  # the number of variables
+    instance: int  # which shift and rotation of the function it is
+    name: str = field(compare=False)  # the function's name in words
+    optimum_value: float = field(compare=False, repr=False)  # the least value that it takes
     _landscape: Landscape = field(compare=False, repr=False)
 
     @property
@@ -81,7 +81,10 @@ class Problem:
     @overload
     def __call__(self, x: NDArray[Any]) -> Any: ...  # an array's type does not give its number of axes
     def __call__(self, x: Sequence[Any] | NDArray[Any]) -> float | Array:
-        """A float for one point of shape (D,), or an array of n values for a batch of shape (n, D)."""
+        """A float for an `x` of shape (D,), or an array of n values for a batch of shape (n, D).
+
+        Raises `ValueError` for another shape.
+        """
         points = np.asarray(x, dtype=np.float64)
         if points.ndim not in (1, 2) or points.shape[-1] != self.dimension:
             raise ValueError(
@@ -102,9 +105,10 @@ class Problem:
 
 
 def problem(function: int, dimension: int, instance: int = 1) -> Problem:
-    """A BBOB function (1 to 24) in `dimension` variables (2 to 1000).
+    """The BBOB `function` (1 to 24) in `dimension` variables (2 to 1000).
 
-    The instance (0 to 200,000) fixes the optimum, its value and the rotations, as it does in COCO.
+    The `instance` (0 to 200,000) fixes the optimum, its value and the rotations, as it does in COCO.
+    Raises `ValueError` for a number outside its range.
     """
     return _build(
         _checked("function", function, FUNCTIONS[0], FUNCTIONS[-1]),

@@ -33,7 +33,10 @@ class Server:
     a database that takes no changes is an error, not an outage for clients to wait out.
     `tokens` and `read_tokens` are lines as in a token file, and count beside those of the files.
     `api_listen` is `--api`, and `api_address` then holds the HOST:PORT of the HTTP API.
-    The other arguments are the options of `oemde serve`, but the environment is not read.
+    `token_file`, `read_token_file`, `tls_cert`, `tls_key`, `client_ca`, `insecure`, `metrics_listen`,
+    `health_listen`, `max_sessions` and `max_waiting` are the options of `oemde serve`, but the environment
+    is not read. `address` holds the HOST:PORT in use. Raises `OemdeError` if it cannot open the database
+    or listen.
     """
 
     def __init__(

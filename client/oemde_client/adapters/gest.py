@@ -36,7 +36,8 @@ class OemdeGenerator(Generator):  # type: ignore[misc]
     """Optimises the objectives of `vocs`: one, or 2 to 10 for a `front`.
 
     `step`, `start` and `when` give those arguments of `oemde_core.Real` by the variable's name.
-    The other keywords are those of `oemde_core.Optimizer`. Bad input raises `InvalidInputError`.
+    `seed`, `algorithm`, `noisy`, `parameter_constraints` and the `settings` are those of
+    `oemde_core.Optimizer`. Bad input raises `InvalidInputError`.
     """
 
     returns_id = True
@@ -152,7 +153,7 @@ class OemdeGenerator(Generator):  # type: ignore[misc]
         return [{**self._inputs(self._open[number].x), "_id": number} for number in sent]
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
-        """Take all the results or, if one is faulty, none. None, NaN or `xopt_error` is a failure."""
+        """Take all the `results` or, if one is faulty, none. None, NaN or `xopt_error` is a failure."""
         checked = []
         for index, result in enumerate(results):
             with checks.within(f"results[{index}]"):

@@ -36,10 +36,11 @@ class _Point(NamedTuple):
 
 
 class OemdeSampler(BaseSampler):
-    """Use as `optuna.create_study(sampler=OemdeSampler(seed=1))`.
+    """Use as `optuna.create_study(sampler=OemdeSampler(seed=1))`. Optuna calls its methods.
 
-    It searches every parameter that a finished trial has, and each trial takes those that it asks
-    for. The keywords are those of `oemde_core.Optimizer`, and Optuna's `constraints_func`.
+    It searches every parameter that a finished trial has, and each trial takes those that it asks for.
+    `seed`, `algorithm`, `noisy` and the `settings` are those of `oemde_core.Optimizer`, and
+    `constraints_func` is Optuna's.
     """
 
     def __init__(

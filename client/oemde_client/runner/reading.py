@@ -18,9 +18,9 @@ from oemde_core.checks import shown, suggestion
 class Source:
     """The line that a number was read from."""
 
-    file: str
-    line_number: int
-    line: str
+    file: str  # in the evaluation's folder
+    line_number: int  # counted from 1
+    line: str  # its text
     matches: int  # of the label or the regex in the whole file; the last one is read
 
 

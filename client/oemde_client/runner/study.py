@@ -27,7 +27,10 @@ _log = logging.getLogger("oemde.client")
 
 
 class Study:
-    """Reads and checks a study file. `folder` is where the evaluations go, under the study's name."""
+    """Reads and checks the study file at `path`. Raises `InvalidInputError` for a mistake in it.
+
+    `folder` is where the evaluations go, under the study's name.
+    """
 
     def __init__(self, path: str | os.PathLike[str], folder: str | os.PathLike[str] = DEFAULT_FOLDER) -> None:
         self._path, self._home = Path(path), Path(path).absolute().parent.resolve()
@@ -44,11 +47,17 @@ class Study:
         self._warned: set[str] = set()
 
     def validate(self) -> None:
-        """Raise if the program, a file or a placeholder is missing. `create` does not need them."""
+        """Raise `InvalidInputError` if the program, a file or a placeholder is missing.
+
+        `create` does not need them.
+        """
         self._simulation()
 
     def create(self, client: Client) -> Session:
-        """Create the session or join it. A larger budget raises the session's."""
+        """Create the session on the server of `client`, or join it, and return it.
+
+        A larger budget raises the session's. Raises `ProblemMismatchError` if it has another problem.
+        """
         limit = self._file.max_consecutive_failures
         join = partial(
             client.create_session, self.name, self._problem, self._budget, max_consecutive_failures=limit
@@ -71,9 +80,10 @@ class Study:
         return session
 
     def revise(self, client: Client) -> Revision | None:
-        """Take the file's changes into its session, as `Session.revise` does, and return what changed.
+        """Take the file's changes into its session on the server of `client`, as `Session.revise` does.
 
-        None if there is no session yet. Raises `InvalidInputError` if the history cannot support a change.
+        Returns what changed, or None if there is no session yet. Raises `InvalidInputError` if the history
+        cannot support a change.
         """
         try:
             session = client.session(self.name)
@@ -87,6 +97,7 @@ class Study:
         """Evaluate the start with no session, and return what was read.
 
         `at` gives other values to some parameters. One that does not fit raises InvalidInputError.
+        The simulation starts from this process, or from `executor`. Its failure is returned, not raised.
         """
         simulation = self._simulation()
         params = trial.point(self._problem, at or {})
@@ -114,6 +125,8 @@ class Study:
         They start from this process, or from `executor`. At Ctrl-C they are ended and given back.
         After `max_seconds` no simulation begins, those under way finish, and the session stays open.
         An exception that ends the run early has the session's `status`, or None there if the server is gone.
+        The session is on the server of `client`. `progress` is on by default in a terminal.
+        Returns the last status. Raises what `validate` and `create` do, and `OemdeError` at an early stop.
         """
         checks.whole("workers", workers, 1, MAX_WORKERS)
         deadline = deadline_after(max_seconds)

@@ -22,7 +22,7 @@ from oemde_core.space import Space
 
 @dataclass(frozen=True)
 class Column:
-    """A column of a table or of a formula, in brief: the number of its rows, and its extremes."""
+    """A column of a table or of a formula, in brief: the number of its `rows`, its `min` and its `max`."""
 
     rows: int
     min: float
@@ -33,11 +33,11 @@ class Column:
 class TableRead:
     """Where a table was found, by lines that are counted from 1, and what its columns hold."""
 
-    file: str
-    first_line: int
-    last_line: int
-    rows: int
-    columns: dict[str, Column]
+    file: str  # in the evaluation's folder
+    first_line: int  # of its rows
+    last_line: int  # of its rows
+    rows: int  # how many there are
+    columns: dict[str, Column]  # by their names in the study file
     other_headings: int  # lines with the same label, whose rows were not read
 
 
@@ -45,23 +45,21 @@ class TableRead:
 class Trial:
     """What `Study.check` read at one point. There is a value or a failure."""
 
-    params: dict[str, Any]
-    value: float | None
-    metrics: dict[str, float]
-    feasible: bool
-    failure: str | None
+    params: dict[str, Any]  # the point, by name
+    value: float | None  # None if it failed
+    metrics: dict[str, float]  # by name, those of the constraints included
+    feasible: bool  # it has a value, and keeps every constraint
+    failure: str | None  # the reason, if it failed
     skipped: list[str]  # why metrics that are only recorded, or values that nothing uses, are missing
-    folder: Path
+    folder: Path  # where the simulator ran
     #: The line that each number came from, by its place in the study file, such as "constraints.gain".
     sources: dict[str, Source] = field(default_factory=dict)
     suspect_lines: list[str] = field(default_factory=list)  # of the output, which look like errors
-    tables: dict[str, TableRead] = field(default_factory=dict)
-    derived: dict[str, Value | Column] = field(default_factory=dict)
+    tables: dict[str, TableRead] = field(default_factory=dict)  # by name
+    derived: dict[str, Value | Column] = field(default_factory=dict)  # the values of `[derived]`
     broken: dict[str, str] = field(default_factory=dict)  # for each constraint that does not hold, how
     residuals: Column | None = None  # of a fit
-    objectives: list[str] = field(
-        default_factory=list
-    )  # the metrics that are objectives, if there are several
+    objectives: list[str] = field(default_factory=list)  # with several, the metrics that are objectives
 
 
 def point(problem: Problem, at: Mapping[str, Any]) -> dict[str, Value]:

@@ -23,7 +23,7 @@ OWN = frozenset((*LEADING, *TRAILING, EXCLUDED, MARKED))
 
 
 def rows(evaluations: Iterable[Evaluation], problem: Problem | None = None) -> Iterator[dict[str, Any]]:
-    """A flat dict for each evaluation, as in `pandas.DataFrame(rows(session.evaluations()))`.
+    """A flat dict for each of the `evaluations`, as in `pandas.DataFrame(rows(session.evaluations()))`.
 
     `problem` matters only to a choice that has no name, which is otherwise its index.
     """

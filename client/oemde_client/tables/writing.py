@@ -17,7 +17,7 @@ Marks = Mapping[str, Sequence[str]] | None
 
 
 def csv_lines(evaluations: Iterable[Evaluation], problem: Problem, marks: Marks = None) -> Iterator[str]:
-    """The header, then a record for each evaluation, each with its line end.
+    """CSV for `evaluations` of the session's `problem`: the header, then records with their line ends.
 
     `marks` has words for some of them by id, which go in a column of their own.
     """
@@ -53,7 +53,10 @@ def _record(fields: Iterable[str]) -> str:
 
 
 def json_lines(evaluations: Iterable[Evaluation], problem: Problem, marks: Marks = None) -> Iterator[str]:
-    """An object for each evaluation. JSON has no NaN or infinity, so such a metric is text."""
+    """A line of JSON for each of the `evaluations`. `problem` and `marks` are as for `csv_lines`.
+
+    JSON has no NaN or infinity, so such a metric is text.
+    """
     for evaluation in evaluations:
         own = columns.own_fields(evaluation)
         document = {

@@ -13,7 +13,11 @@ from oemde_server.store.sqlite import Sqlite
 
 
 def backup(database: str | os.PathLike[str], destination: str | os.PathLike[str]) -> None:
-    """Write the database as it is at one moment to a new file, which appears whole or not at all."""
+    """Write the SQLite `database`, as it is at one moment, to the new file `destination`.
+
+    The copy appears whole or not at all. Raises `InvalidInputError` if the file exists or the database is
+    PostgreSQL, and `OemdeError` if the copy fails.
+    """
     source, target = locate(database), Path(os.path.expanduser(destination))
     if not isinstance(source, Sqlite):
         raise InvalidInputError("back up PostgreSQL with its own tool: pg_dump --format=custom -f FILE URL")
