@@ -145,8 +145,7 @@ class Lineage:
         for page in pages:
             for view in self.views(page):
                 if view.outcome and view.x is not None and view.counts:
-                    score = self.problem.score(view.outcome._replace(residuals=None, columns=None))
-                    yield Scored(view.record.number, view.x, score)
+                    yield Scored(view.record.number, view.x, self.problem.score(view.outcome))
 
     def known(self, matches: Iterable[tuple[bytes, Recorded]]) -> Mapping[bytes, Score | None]:
         """What `Ledger.find` answers, given the records under the keys.
@@ -235,8 +234,6 @@ class _Translation:
 
     def _outcome(self, x: Vector | None, told: Outcome) -> Outcome:
         """A result as today's problem reads it. Raises if the result cannot support that."""
-        if self._lacks_residuals and told.value is not None:
-            raise InvalidInputError("the goal is least_squares, and it has no residuals")
         if self._rescorer:
             if x is None:
                 raise InvalidInputError(_FORGOTTEN.reason)
@@ -247,6 +244,8 @@ class _Translation:
         for name in self._problem.objectives if told.value is not None else ():
             if name not in told.metrics or not np.isfinite(told.metrics[name]):
                 raise InvalidInputError(f"the objective {name!r} has no recorded number")
+        if self._lacks_residuals and told.value is not None and told.residuals is None:
+            raise InvalidInputError("the goal is least_squares, and it has no residuals")
         for metric in self._problem.constraints if told.value is not None else ():
             if metric not in told.metrics or not np.isfinite(told.metrics[metric]):
                 raise InvalidInputError(f"the metric {metric!r} has a constraint, but no recorded number")

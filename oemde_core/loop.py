@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from oemde_core import outcomes
-from oemde_core.arrays import Vector
+from oemde_core.arrays import Matrix, Vector
+from oemde_core.fits import Fit
 from oemde_core.optimizer import Optimizer
 from oemde_core.outcomes import Returned
 from oemde_core.parameters import SpaceLike
@@ -39,7 +41,21 @@ class Result:
     seed: int | None
     best: Evaluation | None
     standard_error: float | None = None
+    fit: Fit | None = None  # with the goal "least_squares": intervals, and why an error is missing
     front: list[Evaluation] = field(default_factory=list)
+
+    @property
+    def standard_errors(self) -> dict[str, float] | Vector | None:
+        """Of a fit's parameters: by name if they have names, else in an array. See `Fit.standard_errors`."""
+        if self.fit is None:
+            return None
+        errors = self.fit.standard_errors
+        return errors if self.params else np.array(list(errors.values()))
+
+    @property
+    def correlations(self) -> Matrix | None:
+        """Of a fit's parameters, in the order of `x`. NaN for one that has no standard error."""
+        return self.fit.correlations if self.fit else None
 
 
 def minimize(
@@ -132,5 +148,6 @@ def _result(optimizer: Optimizer, problem: Problem, reason: StopReason | None, l
         failed=optimizer.failed,
         seed=optimizer.seed,
         best=best,
+        fit=optimizer.fit,
         front=front,
     )

@@ -20,6 +20,7 @@ from oemde_core.formulas.sheet import Sheet
 from oemde_core.objectives import Direction, Objective, Objectives
 from oemde_core.outcomes import Outcome, Score
 from oemde_core.parameters import Choice, Integer, Real, SpaceLike
+from oemde_core.rows import Stretches
 from oemde_core.rules import RuledCube, Rules
 from oemde_core.space import Space
 
@@ -169,6 +170,12 @@ class Problem:
         )
 
     @cached_property
+    def stretches(self) -> Stretches | None:
+        """None unless a study's formula gives some limit a column."""
+        on_columns = [name for name in self.constraints if self.sheet and f"rows.{name}" in self.sheet.cells]
+        return Stretches(self.constraints, on_columns) if on_columns else None
+
+    @cached_property
     def cube(self) -> Cube:
         """The cube that its algorithm searches."""
         space, sort_choices = self.space, algorithms.sorts_choices(self.algorithm)
@@ -250,15 +257,21 @@ class Problem:
         value = -outcome.value if self.goal == "maximize" else outcome.value
         several = objectives.signed(self.objectives, outcome.metrics) if self.objectives else ()
         value = several[0] if several else value
-        sketch = (
-            vectors.Sketch.of(outcome.residuals) if self.is_fit and outcome.residuals is not None else None
-        )
-        if not self.constraints:
-            return Score(0.0, value, residuals=sketch, objectives=several)
+        if not self.constraints and not self.is_fit:
+            return Score(0.0, value, objectives=several)
         excess = tuple(e for name, c in self.constraints.items() for e in c.excess(outcome.metrics[name]))
         # Capped so that an overflow still ranks above a failure.
-        violation = min(sum(max(e, 0.0) for e in excess), sys.float_info.max)
-        return Score(violation, value, excess, sketch, several)
+        violation = min(sum((max(e, 0.0) for e in excess), 0.0), sys.float_info.max)
+        excess = self.stretches.repeated(excess) if self.stretches else excess
+        return self.with_vectors(Score(violation, value, excess, None, several), outcome.vectors)
+
+    def with_vectors(self, score: Score, told: vectors.Vectors) -> Score:
+        """With what a search learns from a result's residuals and rows, if the score lacks it."""
+        if self.is_fit and told.residuals is not None and not score.residuals:
+            score = score._replace(residuals=vectors.Sketch.of(told.residuals))
+        if self.stretches and told.columns:
+            score = score._replace(excess=self.stretches.refined(score.excess, told.columns))
+        return score
 
     def reaches_target(self, score: Score) -> bool:
         if self.target is None or score.violation > 0:

@@ -60,7 +60,11 @@ class Reviser:
         has_new_terms = lineage.terms_version == lineage.version
         if has_new_terms:
             self._check_support(lineage)
-        if _OUTSIDE_THE_SEARCH.issuperset(places) and not has_new_terms:
+        if (
+            _OUTSIDE_THE_SEARCH.issuperset(places)
+            and not has_new_terms
+            and _stretches(was) == _stretches(problem)
+        ):
             self._archive.set_lineage(lineage)
             search.problem = problem
         else:
@@ -186,6 +190,11 @@ class Reviser:
             results=results,
             counted=results - tally.excluded,
         )
+
+
+def _stretches(problem: Problem) -> object:
+    """A search cannot go on with another number of excesses."""
+    return problem.stretches and problem.stretches.counts
 
 
 def checked_ids(candidate_ids: Iterable[str] | str) -> list[str]:

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from oemde_core import algorithms, checks, draws
-from oemde_core.algorithms import fronts
+from oemde_core.algorithms import fronts, least_squares
 from oemde_core.algorithms.base import Algorithm, Recipe
-from oemde_core.arrays import Points, Vector
+from oemde_core.arrays import Matrix, Points, Vector
 from oemde_core.checks import InvalidInputError
 from oemde_core.draws import Deduplicator, Draw, Ledger
 from oemde_core.fits import Fit
@@ -24,7 +24,6 @@ from oemde_core.records import Recommendation, StopReason
 from oemde_core.replay import Replay
 from oemde_core.state import State, load_sort_keys, save_sort_keys
 from oemde_core.tally import Tally
-from oemde_core.vectors import Sketch
 
 STATE_VERSION = 2  # of all but the algorithm's part, which has its own
 DEFAULT_FAILURE_LIMIT = 50
@@ -83,10 +82,9 @@ class Search:
             self._algorithm.adopt(self._cube.encode(x), self._with_vectors(number, score))
 
     def _with_vectors(self, number: int, score: Score) -> Score:
-        if score.failed or not self.problem.is_fit:
+        if score.failed or not (self.problem.is_fit or self.problem.stretches):
             return score
-        residuals = self._ledger.vectors(number).residuals
-        return score if residuals is None else score._replace(residuals=Sketch.of(residuals))
+        return self.problem.with_vectors(score, self._ledger.vectors(number))
 
     def revise(self, problem: Problem, planned: Sequence[Vector], distinct: int) -> None:
         """Go on with the problem that the ledger has now, which has at least `distinct` of its points."""
@@ -139,7 +137,11 @@ class Search:
 
     @property
     def fit(self) -> Fit | None:
-        return None
+        return least_squares.fit_of(self._algorithm, self.problem.space, self._cube)
+
+    def derivatives(self, count: int) -> tuple[Matrix, Vector]:
+        """At a fit's best, by `x`: those of its `count` residuals, and of its value. NaN where not known."""
+        return least_squares.derivatives_of(self._algorithm, self._cube, count)
 
     def _has_reached_target(self) -> bool:
         """Under noise one lucky result is not enough: the estimate must agree."""
@@ -322,7 +324,7 @@ class Search:
 
 
 def _recipe_of(problem: Problem) -> Recipe:
-    recipe = algorithms.configure(problem.algorithm or "", problem.settings, problem.noisy)
+    recipe = algorithms.configure(problem.algorithm or "", problem.settings, problem.noisy, problem.is_fit)
     return fronts.for_objectives(recipe, problem.thresholds) if problem.objectives else recipe
 
 

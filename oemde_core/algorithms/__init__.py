@@ -8,6 +8,7 @@ from typing import Any, TypedDict
 from oemde_core import checks
 from oemde_core.algorithms import operators
 from oemde_core.algorithms.base import Recipe
+from oemde_core.algorithms.least_squares import LeastSquares
 from oemde_core.algorithms.micro_de import EMDE, MDE, MDEVM, ODE, OEMDE, OIEMDE
 from oemde_core.algorithms.pajde import PAjDE
 from oemde_core.algorithms.plus import Plus
@@ -78,13 +79,16 @@ def sorts_choices(name: str | None) -> bool:
     return isinstance(ALGORITHMS.get(name or ""), Plus)
 
 
-def configure(name: str, settings: Mapping[str, Any], noisy: bool = False) -> Recipe:
+def configure(name: str, settings: Mapping[str, Any], noisy: bool = False, is_fit: bool = False) -> Recipe:
     recipe: Any = ALGORITHMS[checks.one_of("algorithm", name, ALGORITHMS)]
     for setting in settings.keys() - set(recipe.TUNABLE):
         has = ", ".join(recipe.TUNABLE) or "none"
         raise InvalidInputError(f"the algorithm {name} has no setting {setting}; it has {has}")
     configured: Recipe = replace(recipe, **settings)
-    return replace(configured, noisy=noisy) if isinstance(configured, Plus) else configured
+    if not isinstance(configured, Plus):
+        return configured
+    plus = replace(configured, noisy=noisy)
+    return LeastSquares(plus) if is_fit else plus
 
 
 def settings_of(recipe: Recipe) -> dict[str, Any]:

@@ -269,8 +269,11 @@ class Service:
                 return
             after = page[-1][0]
 
-    def evaluation(self, name: str, candidate_id: str) -> Evaluation:
-        """One evaluation, with its vectors."""
+    def evaluation(self, name: str, candidate_id: str) -> Evaluation | None:
+        """One evaluation, with its vectors. With no id it is the best, if there is one."""
+        if not candidate_id:
+            best = self.status(name).best
+            return best and self.evaluation(name, best.id)
         with self._store.reader() as reader:
             identity = reader.identity(name)
             number = identity.number(candidate_id)
@@ -282,7 +285,7 @@ class Service:
         return evaluation
 
     def _read_vectors(self, session_id: int, number: int, evaluation: Evaluation) -> None:
-        if evaluation.value is not None:
+        if evaluation.value is not None and evaluation.residuals is None:  # else a revision gave them anew
             with self._store.reader() as reader:
                 evaluation.residuals, columns = reader.vectors(session_id, number)
             evaluation.columns = dict(columns or {})

@@ -127,7 +127,9 @@ class Servicer(OptimizerServiceServicer):
     ) -> pb.GetEvaluationResponse:
         with self._call("GetEvaluation", context, request.session):
             evaluation = self._service.evaluation(wire.session_name(request), request.candidate_id)
-            return pb.GetEvaluationResponse(evaluation=wire.encode_evaluation(evaluation))
+            return pb.GetEvaluationResponse(
+                evaluation=wire.encode_evaluation(evaluation) if evaluation else None
+            )
 
     def WatchSession(
         self, request: pb.WatchSessionRequest, context: ServicerContext

@@ -116,3 +116,19 @@ def test_changed_data_are_noticed_but_the_same_data_in_another_form_are_not(fit,
         changed.run(client)
     with pytest.raises(InvalidInputError, match="no result can support"):
         changed.revise(client)
+
+
+def test_a_fit_goes_on_within_wider_bounds(fit, client):
+    assert fit(budget=6, x="min = 0, max = 0.8").run(client).best.params == {"x": 0.8}
+    wider = fit(budget=9, x="min = 0, max = 3")
+    assert wider.revise(client).counted == 6
+    assert wider.run(client).best.params["x"] == pytest.approx(1, abs=1e-4)
+
+
+def test_residuals_of_recorded_numbers_are_worked_out_anew(fit, client, name):
+    fit(residuals='["f - 0.2", "f - 0.4"]', budget=4).run(client)
+    revised = fit(residuals='["f - 0.6", "f - 0.8", "0"]', budget=6)
+    assert revised.revise(client).counted == 4
+    best = revised.run(client).best
+    assert client.session(name).evaluations(vectors=True)[0].residuals == pytest.approx([-0.1, -0.3, 0])
+    assert best.params["x"] == pytest.approx(0.7, abs=1e-6)

@@ -20,6 +20,9 @@ class Source(Protocol):
 
     def unfinished(self, name: str) -> Iterator[Evaluation]: ...
 
+    def evaluation(self, name: str, candidate_id: str) -> Evaluation:
+        """With its residuals and columns."""
+
 
 class ClientSource:
     def __init__(self, client: Client) -> None:
@@ -36,6 +39,9 @@ class ClientSource:
 
     def unfinished(self, name: str) -> Iterator[Evaluation]:
         return self._client.session(name).iter_evaluations(unfinished=True)
+
+    def evaluation(self, name: str, candidate_id: str) -> Evaluation:
+        return self._client.session(name).evaluation(candidate_id)
 
 
 class ServiceSource:
@@ -55,3 +61,8 @@ class ServiceSource:
 
     def unfinished(self, name: str) -> Iterator[Evaluation]:
         return (each for _, each in self._service.evaluations(name, unfinished=True, with_params=True))
+
+    def evaluation(self, name: str, candidate_id: str) -> Evaluation:
+        found = self._service.evaluation(name, candidate_id)
+        assert found
+        return found

@@ -44,5 +44,7 @@ class Topic:
 
 def topics_of(problem: Problem) -> list[type[Topic]]:
     # Imported here, since each of them imports this module.
-    topics: list[type[Topic]] = []
+    from oemde_cli.analysis.fit import FitTopic
+
+    topics: list[type[Topic]] = [FitTopic]
     return [topic for topic in topics if topic.applies(problem)]

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import LogLocator, MaxNLocator, PercentFormatter
 
 from oemde_cli.analysis.topics import Document
+from oemde_cli.dashboard import fit_figure
 from oemde_cli.dashboard.document import value_text
 
 _MAX_BARS = 14
@@ -30,7 +31,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
 }
 #: By a topic's name, what draws its panel, in a row of its own at the top.
-PANELS: dict[str, Callable[[SubFigure, Document], None]] = {}
+PANELS: dict[str, Callable[[SubFigure, Document], None]] = {"fit": fit_figure.draw}
 
 
 def render(session: Document, form: str) -> bytes:
@@ -46,7 +47,9 @@ def render(session: Document, form: str) -> bytes:
         by_count, by_time = top.subplots(1, 2, sharey=True)
         influence, places, moves = bottom.subplots(1, 3)
         by_count.set(
-            title="Best so far, by evaluations", xlabel="evaluations", ylabel=f"value, to {session['goal']}"
+            title="Best so far, by evaluations",
+            xlabel="evaluations",
+            ylabel="sum of squares" if session["goal"] == "least_squares" else f"value, to {session['goal']}",
         )
         by_time.set_title("Best so far, by time")
         if curve := session["curve"]:

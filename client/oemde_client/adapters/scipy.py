@@ -1,4 +1,4 @@
-"""A `method=` for `scipy.optimize.minimize`."""
+"""A `method=` for `scipy.optimize.minimize`, and a function in place of `scipy.optimize.least_squares`."""
 
 import inspect
 import math
@@ -20,8 +20,9 @@ with needs("scipy"):
     from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult, OptimizeWarning
 
     from oemde_client.adapters import _linear
+    from oemde_client.adapters._least_squares import least_squares
 
-__all__ = ["oemde"]
+__all__ = ["least_squares", "oemde"]
 
 _PASSED_ON = (
     "algorithm",

@@ -1889,7 +1889,7 @@ class GetEvaluationRequest(google.protobuf.message.Message):
     session: builtins.str
     """The session's name."""
     candidate_id: builtins.str
-    """INVALID_ARGUMENT if the session has no such candidate."""
+    """INVALID_ARGUMENT if the session has no such candidate. Empty: the best evaluation."""
     def __init__(
         self,
         *,
@@ -1906,7 +1906,9 @@ class GetEvaluationResponse(google.protobuf.message.Message):
 
     EVALUATION_FIELD_NUMBER: builtins.int
     @property
-    def evaluation(self) -> global___Evaluation: ...
+    def evaluation(self) -> global___Evaluation:
+        """Absent if the best was asked for, and there is none yet."""
+
     def __init__(
         self,
         *,

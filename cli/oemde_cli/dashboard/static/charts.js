@@ -16,7 +16,7 @@ function height(value) {
   return value === null ? null : Math.min(Math.max((warp(value) - low) / (high - low), -1), 2);
 }
 
-function multiples(low, high, most, least = 0) {
+export function multiples(low, high, most, least = 0) {
   const power = 10 ** Math.floor(Math.log10((high - low) / most));
   const step = Math.max([1, 2, 5, 10].find((m) => m * power * most >= high - low) * power, least);
   const first = Math.ceil(low / step);

@@ -1,9 +1,10 @@
 // The cards that only some kinds of problem have.
 
+import { showFit } from "./fit.js";
 import { byId, el } from "./parts.js";
 
 // By a topic's name, a function (card, panel, session). It is called at each update, with the same card.
-const PANELS = {};
+const PANELS = { fit: showFit };
 
 export function showPanels(session) {
   for (const [name, show] of Object.entries(PANELS)) {

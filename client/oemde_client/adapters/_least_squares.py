@@ -1,0 +1,170 @@
+"""A function with the signature of `scipy.optimize.least_squares`."""
+
+import inspect
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import Bounds, OptimizeResult
+
+from oemde_core import InvalidInputError, Optimizer, StopReason, checks, vectors
+from oemde_core.arrays import Vector
+
+_EVALUATIONS_PER_PARAMETER = 100  # as SciPy has
+_LOSSES: dict[str, Callable[[Vector], Vector]] = {
+    "linear": lambda z: z,
+    "soft_l1": lambda z: 2 * z / (np.sqrt(1 + z) + 1),
+    "huber": lambda z: np.where(z <= 1, z, 2 * np.sqrt(z) - 1),
+    "cauchy": np.log1p,
+    "arctan": np.arctan,
+}
+_PASSED_ON = ("seed", "noisy", "max_consecutive_failures", "parameter_constraints")
+_MESSAGES = {
+    -2: "the callback raised StopIteration",
+    -1: "too many evaluations failed",
+    0: "max_nfev is spent",
+    2: "the cost no longer falls by the share ftol",
+}
+
+
+def least_squares(
+    fun: Callable[..., ArrayLike],
+    x0: ArrayLike,
+    jac: object = "2-point",
+    bounds: Any = (-math.inf, math.inf),
+    method: str = "trf",
+    ftol: float | None = 1e-8,
+    xtol: float | None = 1e-8,
+    gtol: float | None = 1e-8,
+    x_scale: object = None,
+    loss: Any = "linear",
+    f_scale: float = 1.0,
+    diff_step: object = None,
+    tr_solver: object = None,
+    tr_options: object = None,
+    jac_sparsity: object = None,
+    max_nfev: int | None = None,
+    verbose: int = 0,
+    args: tuple[Any, ...] = (),
+    kwargs: Mapping[str, Any] | None = None,
+    callback: Callable[..., object] | None = None,
+    workers: object = None,
+    **options: Any,
+) -> OptimizeResult:
+    """Use in place of SciPy's function, with finite `bounds`. `max_nfev` counts every call of `fun`.
+
+    It stops when 4 D + 12 calls in a row lower the cost by less than the share `ftol`. With `ftol=None` it
+    spends `max_nfev`, and searches from other starts too. The arguments that tune SciPy's own method have no
+    effect. `options` are `seed`, `noisy`, `max_consecutive_failures` and `parameter_constraints`.
+
+    Returns SciPy's fields, with `standard_errors` and the whole `fit`. `jac`, `grad` and `optimality` come
+    from the search's model, and are NaN if it has none, or above 2,048 residuals. Raises `InvalidInputError`
+    for a bad argument. What `fun` raises is raised again, with the result so far as its `result`.
+    """
+    start = vectors.checked("x0", np.atleast_1d(np.asarray(x0)), 10_000)
+    box, weigh = _box(bounds, start), _weigher(loss, checks.finite("f_scale", f_scale, low=1e-150))
+    for name in options.keys() - _PASSED_ON:
+        raise InvalidInputError(f"least_squares has no option {name!r}; it has {', '.join(_PASSED_ON)}")
+    if callable(jac):
+        warnings.warn("oemde does not use jac: it takes no derivatives", RuntimeWarning, stacklevel=2)
+    usual = _EVALUATIONS_PER_PARAMETER * len(start)
+    budget = usual if max_nfev is None else checks.whole("max_nfev", max_nfev, low=1)
+    optimizer = Optimizer(box, budget, goal="least_squares", **options)
+    optimizer.add(start)
+    progress = _Progress(optimizer, box, start, None if ftol is None else checks.finite("ftol", ftol, low=0))
+    status = None
+    try:
+        while status is None:
+            (candidate,) = optimizer.ask()
+            returned = np.atleast_1d(np.asanyarray(fun(candidate.x.copy(), *args, **(kwargs or {}))))
+            residuals = vectors.checked("the residuals", returned, vectors.MAX_RESIDUALS)
+            optimizer.tell(candidate.id, weigh(residuals))
+            status = progress.take(candidate.id, residuals, callback)
+    except BaseException as interruption:
+        vars(interruption)["result"] = progress.result(-2, "the run was interrupted")
+        raise
+    result = progress.result(status, _MESSAGES[status])
+    if verbose:
+        print(f"{result.message}: cost {result.cost:.6e} after {result.nfev} evaluations")
+    return result
+
+
+class _Progress:
+    def __init__(self, optimizer: Optimizer, box: Vector, start: Vector, ftol: float | None) -> None:
+        self._optimizer, self._box, self._ftol = optimizer, box, ftol
+        self._x, self._cost, self._residuals = start, math.inf, np.empty(0)
+        self._last_gain = 0
+
+    def take(
+        self, candidate_id: str, residuals: Vector, callback: Callable[..., object] | None
+    ) -> int | None:
+        """Returns SciPy's status, if the fit ends here."""
+        optimizer, best = self._optimizer, self._optimizer.best
+        if best and best.value is not None and best.id == candidate_id:
+            if best.value / 2 < (1 - (self._ftol or 0)) * self._cost:
+                self._last_gain = optimizer.evaluated
+            self._x, self._cost, self._residuals = best.x, best.value / 2, residuals
+        try:
+            if callback and set(inspect.signature(callback).parameters) == {"intermediate_result"}:
+                callback(intermediate_result=self._so_far())
+            elif callback:
+                callback(self._x.copy())
+        except StopIteration:
+            return -2
+        is_stale = optimizer.evaluated - self._last_gain >= 4 * len(self._x) + 12
+        if best and ((is_stale and self._ftol is not None) or optimizer.stop_reason is StopReason.EXHAUSTED):
+            return 2
+        if optimizer.done:
+            return 0 if best and optimizer.stop_reason is not StopReason.FAILURES else -1
+        return None
+
+    def _so_far(self) -> OptimizeResult:
+        count = self._optimizer.evaluated
+        return OptimizeResult(x=self._x.copy(), cost=self._cost, fun=self._residuals, nfev=count, nit=count)
+
+    def result(self, status: int, message: str) -> OptimizeResult:
+        result, fit = self._so_far(), self._optimizer.fit
+        if point := self._optimizer.recommended:
+            result.update(x=point.x, cost=point.value / 2)
+        jacobian, gradient = self._optimizer._search.derivatives(len(self._residuals))
+        active = (result.x >= self._box[:, 1]).astype(int) - (result.x <= self._box[:, 0])
+        return OptimizeResult(
+            result,
+            jac=jacobian,
+            grad=gradient / 2,
+            optimality=float(np.abs(np.where(active * gradient < 0, 0, gradient)).max() / 2),
+            active_mask=active,
+            njev=None,
+            status=status,
+            message=message,
+            success=status > 0,
+            seed=self._optimizer.seed,
+            standard_errors=np.array(list(fit.standard_errors.values())) if fit else None,
+            fit=fit,
+        )
+
+
+def _box(bounds: Any, start: Vector) -> Vector:
+    try:
+        lower, upper = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds
+        box = np.column_stack(
+            [np.broadcast_to(np.array(end, np.float64), start.shape) for end in (lower, upper)]
+        )
+    except (TypeError, ValueError):
+        raise InvalidInputError(
+            f"bounds must be (lower, upper), each one number or {len(start)}; got {checks.shown(bounds)}"
+        ) from None
+    for index in np.flatnonzero(~np.isfinite(box).all(axis=1)):
+        raise InvalidInputError(f"oemde needs finite bounds, and x[{index}] lacks a lower or an upper one")
+    return box
+
+
+def _weigher(loss: Any, scale: float) -> Callable[[Vector], Vector]:
+    """Gives residuals whose squares are the losses."""
+    if loss == "linear":
+        return lambda residuals: residuals
+    rho = (lambda z: loss(z)[0]) if callable(loss) else _LOSSES[checks.one_of("loss", loss, _LOSSES)]
+    return lambda residuals: np.copysign(scale * np.sqrt(rho((residuals / scale) ** 2)), residuals)

@@ -1,0 +1,196 @@
+"""A fit finds the least sum of squares in few evaluations, whatever its space, and says how well it did."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from oemde_core import Choice, Constraint, Integer, InvalidInputError, Optimizer, Real, minimize
+from oemde_core.algorithms.least_squares.quality import t_quantile
+
+TIMES = np.linspace(0, 4, 40)
+SPACE = {"a": Real(0, 5), "k": Real(0.01, 10, log=True), "c": Real(-2, 3)}
+
+
+def curve(a, k, c, times=TIMES):
+    return a * np.exp(-k * times) + c
+
+
+DATA = np.random.default_rng(1).normal(curve(2, 0.9, 0.3), 0.02)
+BEST, COVARIANCE = optimize.curve_fit(lambda _, *x: curve(*x), TIMES, DATA, [2, 1, 0])
+LEAST = ((curve(*BEST) - DATA) ** 2).sum()
+
+
+def decay(p):
+    return curve(p["a"], p["k"], p["c"]) - DATA
+
+
+def printed(numbers):
+    return np.array([float(f"{number:.4e}") for number in numbers])
+
+
+def fit(function, space=SPACE, budget=60, **options):
+    return minimize(function, space, budget, goal="least_squares", seed=1, **options)
+
+
+def determinations(result):
+    return {each.name: each.determination.value for each in result.fit.parameters}
+
+
+def test_residuals_need_far_fewer_evaluations_than_their_sum():
+    target = 1.001 * LEAST
+    on_the_sum = minimize(lambda p: (decay(p) ** 2).sum(), SPACE, 50, target=target, seed=1)
+    assert fit(decay, target=target).nfev <= min(20, on_the_sum.nfev / 2)
+
+
+@pytest.mark.parametrize("shown", [np.asarray, printed])
+def test_errors_and_correlations_are_those_of_the_exact_jacobian(shown):
+    result = fit(lambda p: shown(curve(**p)) - DATA)
+    errors = np.sqrt(COVARIANCE.diagonal())
+    assert result.fun == pytest.approx(LEAST, rel=2e-3)
+    assert list(result.standard_errors.values()) == pytest.approx(errors, rel=0.01)
+    assert result.correlations == pytest.approx(COVARIANCE / np.outer(errors, errors), abs=0.005)
+    assert (result.fit.degrees_of_freedom, result.fit.warnings) == (37, [])
+    a, k, _ = result.fit.parameters
+    assert a.high - a.value == pytest.approx(2.026 * a.standard_error, rel=1e-3)
+    assert k.low * k.high == pytest.approx(k.value**2)
+
+
+@pytest.mark.parametrize("shown", [np.asarray, printed])
+@pytest.mark.parametrize("data", [DATA, curve(2, 0.9, 0.3)], ids=["noisy data", "exact data"])
+def test_parameters_that_the_data_cannot_tell_apart_get_no_interval(shown, data):
+    space = SPACE | {"b": Real(0.5, 3), "unused": Real(0, 1)}
+    result = fit(lambda p: shown(curve(p["a"] * p["b"], p["k"], p["c"])) - data, space, 90)
+    lost = [name for name, state in determinations(result).items() if state != "determined"]
+    assert lost == ["a", "b", "unused"]
+    assert result.fit.warnings[0].startswith("the data do not determine a, b, unused:")
+    assert result.standard_errors["a"] == math.inf
+    if data is DATA:
+        assert result.standard_errors["k"] == pytest.approx(COVARIANCE[1, 1] ** 0.5, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"space": SPACE | {"c": Real(0.4, 3)}},
+        {"constraints": {"c": Constraint(min=0.4)}},
+        {"parameter_constraints": ["c >= 0.4"]},
+    ],
+    ids=["bound", "limit", "rule"],
+)
+def test_a_parameter_that_is_held_gets_no_interval_and_the_others_are_fitted_for_it(options):
+    result = fit(lambda p: (decay(p), {"c": p["c"]}), **options)
+    best, covariance = optimize.curve_fit(lambda _, a, k: curve(a, k, 0.4), TIMES, DATA, [2, 1])
+    assert result.success
+    assert result.x == pytest.approx([*best, 0.4], rel=1e-4)
+    assert determinations(result) == {"a": "determined", "k": "determined", "c": "on_bound"}
+    assert math.isnan(result.standard_errors["c"])
+    assert result.standard_errors["k"] == pytest.approx(covariance[1, 1] ** 0.5, rel=0.02)
+
+
+def test_a_bound_that_a_parameter_has_only_drifted_to_gives_its_partner_no_interval():
+    space = SPACE | {"b": Real(0.5, 3)}
+    start = dict(zip("akcb", [BEST[0] / 3, *BEST[1:], 3], strict=True))
+    result = fit(lambda p: printed(curve(p["a"] * p["b"], p["k"], p["c"])) - DATA, space, 50, start=[start])
+    assert determinations(result)["a"] == determinations(result)["b"] == "undetermined"
+
+
+def test_an_equality_leaves_its_parameters_one_error():
+    result = fit(decay, parameter_constraints=["a + c == 2.3"])
+    best, covariance = optimize.curve_fit(lambda _, a, k: curve(a, k, 2.3 - a), TIMES, DATA, [2, 1])
+    assert result.x[:2] == pytest.approx(best, rel=1e-4)
+    assert result.standard_errors["c"] == pytest.approx(covariance[0, 0] ** 0.5, rel=0.02)
+    assert result.correlations[0, 2] == pytest.approx(-1)
+
+
+def test_a_fit_cut_short_gives_no_false_interval():
+    result = fit(decay, budget=5)
+    assert set(determinations(result).values()) == {"unmeasured"}
+    assert "A larger budget" in result.fit.warnings[0]
+
+
+def test_a_model_that_misses_a_trend_is_named():
+    result = fit(lambda x: x[0] + x[1] * TIMES - DATA, [(-5, 5)] * 2, 30)
+    assert "may miss a trend" in result.fit.warnings[0]
+    assert result.standard_errors.shape == (2,)
+
+
+def test_very_many_residuals_are_fitted_exactly_from_a_small_state():
+    times = np.linspace(0, 4, 100_000)
+    data = np.random.default_rng(2).normal(curve(2, 0.9, 0.3, times), 0.3)
+    best, covariance = optimize.curve_fit(lambda t, *x: curve(*x, t), times, data, [2, 1, 0])
+    result, errors = fit(lambda p: curve(**p, times=times) - data, budget=40), np.sqrt(covariance.diagonal())
+    assert (np.abs(result.x - best) < 0.05 * errors).all()
+    assert list(result.standard_errors.values()) == pytest.approx(errors, rel=0.06)
+
+
+def test_integers_and_choices_are_fitted_with_the_reals():
+    shapes = {"line": lambda t: 1 - t / 4, "bell": lambda t: np.exp(-t * t), "decay": lambda t: np.exp(-t)}
+    space = SPACE | {"a": Integer(0, 9), "shape": Choice(list(shapes))}
+    result = fit(lambda p: p["a"] * shapes[p["shape"]](p["k"] * TIMES) + p["c"] - DATA, space, 150)
+    assert (result.params["a"], result.params["shape"]) == (2, "decay")
+    assert result.fun < 1.1 * LEAST
+    assert determinations(result)["a"] == determinations(result)["shape"] == "fixed"
+
+
+@pytest.mark.parametrize("trouble", ["a third crash", "the centre fails", "a penalty"])
+def test_failures_do_not_stop_the_fit(trouble):
+    rng = np.random.default_rng(3)
+
+    def function(p):
+        fails = rng.random() < 1 / 3 if trouble == "a third crash" else p["a"] > 2.2
+        return np.full(40, 1e10 if trouble == "a penalty" else math.nan) if fails else decay(p)
+
+    assert fit(function, budget=80, target=1.001 * LEAST).stop_reason == "target"
+
+
+def test_it_restarts_out_of_a_poor_local_fit():
+    def wave(x):
+        return x[0] * np.sin(x[1] * TIMES) - 2 * np.sin(2 * TIMES)
+
+    assert fit(wave, [(0.5, 4), (0.5, 14)], 30).fun > 1
+    assert fit(wave, [(0.5, 4), (0.5, 14)], 300, target=1e-9).stop_reason == "target"
+
+
+def test_under_noise_the_recommended_point_is_near_the_true_fit():
+    rng = np.random.default_rng(4)
+    result = fit(lambda p: rng.normal(decay(p), 0.02), budget=100, noisy=True)
+    assert (decay(result.params) ** 2).sum() < 1.1 * LEAST
+    assert abs(result.fun - (LEAST + 40 * 0.02**2)) < 4 * result.standard_error < LEAST
+
+
+def test_many_workers_need_few_rounds():
+    optimizer = Optimizer(SPACE, 48, goal="least_squares", seed=1)
+    while batch := optimizer.ask(8):
+        for candidate in reversed(batch):
+            optimizer.tell(candidate.id, decay(candidate.params))
+    assert optimizer.best.value < 1.001 * LEAST
+
+
+def test_a_discard_after_the_end_leaves_the_errors():
+    optimizer = Optimizer(SPACE, 120, goal="least_squares", seed=1)
+    while batch := optimizer.ask():
+        optimizer.tell(batch[0].id, decay(batch[0].params))
+    optimizer.discard([optimizer.best.id])
+    assert optimizer.fit.parameters[0].standard_error == pytest.approx(COVARIANCE[0, 0] ** 0.5, rel=0.01)
+
+
+def test_another_count_of_residuals_is_a_named_failure():
+    counts = iter([3, 2, 3])
+    with pytest.warns(UserWarning, match="the number of residuals is 2, but earlier results have 3"):
+        assert fit(lambda p: np.ones(next(counts)), budget=3).failed == 1
+
+
+@pytest.mark.parametrize(
+    ("returned", "message"),
+    [(2.0, "a list of residuals"), ([], "from 1 to"), ([1j], "imaginary"), (["1"], "real numbers")],
+)
+def test_what_is_no_list_of_residuals_is_refused(returned, message):
+    with pytest.raises(InvalidInputError, match=message):
+        fit(lambda p: returned)
+
+
+def test_the_t_quantile_is_scipy_s():
+    freedoms = [1, 2, 3, 4, 5, 10, 1000]
+    assert [t_quantile(n) for n in freedoms] == pytest.approx(stats.t.ppf(0.975, freedoms), rel=1e-3)
