@@ -33,12 +33,12 @@ class Result:
     x: Vector | None
     fun: float
     params: dict[str, Any]
-    nfev: int
+    nfev: int  # the budget spent, failures included
     success: bool  # there is a feasible best, and the search was not cut short by failures or an interruption
-    message: str
+    message: str  # why the search ended, in words
     stop_reason: StopReason | None  # None if the run was interrupted
-    failed: int
-    seed: int | None
+    failed: int  # how many evaluations gave no value
+    seed: int | None  # the one in use, drawn if none was given
     best: Evaluation | None
     standard_error: float | None = None
     fit: Fit | None = None  # with the goal "least_squares": intervals, and why an error is missing
@@ -75,6 +75,7 @@ def minimize(
     An exception is a failed evaluation, and so is another number of residuals; the first one warns.
 
     Whatever ends the run early, such as Ctrl-C, is raised again with the `Result` so far as its `result`.
+    `space`, `max_evaluations`, `max_consecutive_failures` and the `options` are those of `Optimizer`.
     """
     optimizer = Optimizer(
         space, max_evaluations, max_consecutive_failures=max_consecutive_failures, **options

@@ -33,7 +33,7 @@ _EQUALITY_TOLERANCE = 1e-4  # as in the CEC 2006 benchmark of constrained proble
 
 @dataclass(frozen=True, kw_only=True)
 class Constraint:
-    """Bounds, both included, on a metric that every value must come with. Give one or both.
+    """Bounds, both included, on a metric that every value must come with. Give `min`, `max` or both.
 
     A metric may lie beyond them by `tolerance`. That is 0 unless the bounds are equal, when it is a
     ten-thousandth of their value, or 0.0001 if that is 0.
@@ -101,7 +101,7 @@ class Problem:
     `definitions` is a study file's record of how it works out each output; other callers leave it empty.
     """
 
-    space: Space
+    space: Space  # the parameters, as in the `problem` of a session's status
     goal: Goal = "minimize"
     target: float | None = None
     constraints: Mapping[str, Constraint] = field(default_factory=dict)

@@ -25,6 +25,7 @@ PAGES = {
     for pattern in ("README.md", "CONTRIBUTING.md", "examples/README.md", "docs/*.md")
     for path in sorted(ROOT.glob(pattern))
 }
+TUTORIAL = "docs/tutorial.md"  # test_tutorial.py follows it, in a folder of its own
 ADDRESS = "localhost:50051"
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 HEADING = re.compile(r"^#+ (.*)", re.MULTILINE)
@@ -109,6 +110,9 @@ def test_python_block_runs_as_written(block, reader, tmp_path, capsys):
     # A search survives a broken function, so the end of the script alone proves little.
     printed = capsys.readouterr().out
     assert re.search(r"\d", printed)
+    shown = re.match(r"```\n\n```text\n(.*?)```", PAGES[block.page].partition(block.code)[2], re.DOTALL)
+    if shown and "algorithm=" in block.code:  # the seed then fixes the points for good
+        assert printed.startswith(shown[1])
     assert not re.search(r"\b(None|nan|inf)\b", printed)
     ends = [(status.evaluations - status.max_evaluations, status.failed) for status in client.sessions()]
     assert ends == [(0, 0)] * (ADDRESS in block.code)
@@ -122,7 +126,8 @@ def test_examples_do_not_take_each_others_sessions():
 def test_toml_blocks_make_sessions(reader, tmp_path):
     """The first on the study file's page is a whole study, and each of the others adds to it."""
     client, _ = reader
-    in_order = sorted(blocks("toml"), key=lambda block: block.page != "docs/study-file.md")
+    studies = [block for block in blocks("toml") if block.page != TUTORIAL]
+    in_order = sorted(studies, key=lambda block: block.page != "docs/study-file.md")
     whole, *parts = (block.code for block in in_order)
     for part in ["", *parts]:
         (tmp_path / "study.toml").write_text(whole + part, encoding="utf-8")
@@ -142,7 +147,7 @@ def test_commands_run_in_the_order_of_the_pages(reader, tmp_path):
     (tmp_path / "earlier.csv").write_text(earlier.code, encoding="utf-8")
 
     for line in command_lines():
-        if not line.runs or NOT_RUN.search(line.code):
+        if not line.runs or line.page == TUTORIAL or NOT_RUN.search(line.code):
             continue
         words = shlex.split(line.code.replace(ADDRESS, address).replace("8080", "0"), comments=True)
         if words[0] == "serve":

@@ -57,8 +57,10 @@ def least_squares(
     """Use in place of SciPy's function, with finite `bounds`. `max_nfev` counts every call of `fun`.
 
     It stops when 4 D + 12 calls in a row lower the cost by less than the share `ftol`. With `ftol=None` it
-    spends `max_nfev`, and searches from other starts too. The arguments that tune SciPy's own method have no
-    effect. `options` are `seed`, `noisy`, `max_consecutive_failures` and `parameter_constraints`.
+    spends `max_nfev`, and searches from other starts too. `x0`, `loss`, `f_scale`, `args`, `kwargs`,
+    `callback` and `verbose` are as in SciPy. `method`, `xtol`, `gtol`, `x_scale`, `diff_step`, `tr_solver`,
+    `tr_options`, `jac_sparsity` and `workers` tune SciPy's own method, and have no effect.
+    `options` are `seed`, `noisy`, `max_consecutive_failures` and `parameter_constraints`.
 
     Returns SciPy's fields, with `standard_errors` and the whole `fit`. `jac`, `grad` and `optimality` come
     from the search's model, and are NaN if it has none, or above 2,048 residuals. Raises `InvalidInputError`

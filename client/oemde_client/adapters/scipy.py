@@ -57,6 +57,9 @@ def oemde(
     constraint with `keep_feasible`. Any other equality holds within `eq_tol`.
     The other options are those of `oemde_core.Optimizer`.
     Whatever ends the run early, such as Ctrl-C, is raised again with the result so far as its `result`.
+
+    `fun`, `x0`, `args`, `constraints`, `callback` and `disp` are as in SciPy, and `maxfev` is the budget.
+    Returns SciPy's `OptimizeResult`. Raises `InvalidInputError` for missing bounds or unknown `options`.
     """
     box = _box(bounds, len(x0))
     budget = _EVALUATIONS_PER_PARAMETER * len(x0) if maxfev is None else checks.whole("maxfev", maxfev, low=1)
