@@ -55,6 +55,7 @@ class Benchmark:
         optimizer.max_evaluations, began = 300, time.process_time()
         while batch := optimizer.ask():
             optimizer.tell(batch[0].id, simulate(2 * batch[0].x) - LARGE[name].data)
+            assert optimizer.fit  # a server works the errors out after each result
         print(f"{(time.process_time() - began) / 300:.3f} s an evaluation, over 300")
 
     def workers(self) -> None:

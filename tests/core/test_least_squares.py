@@ -104,6 +104,11 @@ def test_an_equality_leaves_its_parameters_one_error():
     assert result.correlations[0, 2] == pytest.approx(-1)
 
 
+def test_the_errors_hold_in_a_box_that_is_far_too_wide_however_long_the_search_goes_on():
+    result = fit(decay, {"a": Real(0, 1000), "k": Real(0, 50), "c": Real(-1e4, 1e4)}, 200)
+    assert list(result.standard_errors.values()) == pytest.approx(np.sqrt(COVARIANCE.diagonal()), rel=0.02)
+
+
 def test_a_fit_cut_short_gives_no_false_interval():
     result = fit(decay, budget=5)
     assert set(determinations(result).values()) == {"unmeasured"}
@@ -143,6 +148,16 @@ def test_failures_do_not_stop_the_fit(trouble):
         return np.full(40, 1e10 if trouble == "a penalty" else math.nan) if fails else decay(p)
 
     assert fit(function, budget=80, target=1.001 * LEAST).stop_reason == "target"
+
+
+def test_it_slides_along_a_region_that_fails():
+    result = fit(lambda p: decay(p) if p["a"] < 1.9 else math.nan, budget=100)
+    best, _ = optimize.curve_fit(lambda _, k, c: curve(1.9, k, c), TIMES, DATA, [1, 0])
+    assert result.fun < 1.3 * ((curve(1.9, *best) - DATA) ** 2).sum()
+
+
+def test_outputs_that_never_change_determine_nothing():
+    assert set(determinations(fit(lambda p: DATA, budget=25)).values()) == {"undetermined"}
 
 
 def test_it_restarts_out_of_a_poor_local_fit():

@@ -20,7 +20,7 @@ _WORDS = {
     Determination.UNDETERMINED: "not determined by the data",
     Determination.ON_BOUND: "on a bound",
     Determination.FIXED: "taken as exact",
-    Determination.UNMEASURED: "not measured yet",
+    Determination.UNMEASURED: "its error is not measured",
 }
 
 
@@ -68,7 +68,11 @@ class FitTopic(Topic):
         if summary["advice"]["action"] != "stop":
             return
         states = {each.determination for each in fit.parameters}
-        if Determination.UNMEASURED in states and status.stop_reason is not StopReason.EXHAUSTED:
+        if (
+            Determination.UNMEASURED in states
+            and fit.degrees_of_freedom
+            and status.stop_reason is not StopReason.EXHAUSTED
+        ):
             action, opening = advice.more_budget(status)
             summary["advice"] = {"action": action, "text": f"{opening}: some errors are not measured yet."}
         elif loose:

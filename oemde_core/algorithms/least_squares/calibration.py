@@ -25,6 +25,7 @@ from oemde_core.state import State, load_rng, save_rng
 _ENSEMBLE_SHARE = 0.15  # of the evaluations, after the first search
 _ROUGH_ENSEMBLE_SHARE = 0.4  # while the search at the best fit has stalled, and has not converged
 _SAME_BASIN = 0.05  # in the cube
+_MOVED = 1e-3  # a best fit that has moved further is measured again
 _RESUME_LENGTH = 0.02
 _COARSE = 0.002  # a grid with a wider spacing has its neighbours searched
 _MAX_NEIGHBOURS = 8  # of one choice
@@ -51,7 +52,7 @@ class Calibration(Part, Algorithm):
         self._noisy = noisy
         self._measured: tuple[bytes, Slopes | None] = b"", None  # a cache, by what it was made from
         n = cube.dimension
-        self.results = Results(cube, max(2 * model_size(n, noisy), 6 * n, 40))
+        self.results = Results(cube, max(2 * model_size(n, noisy), 6 * n, 60))
         self.search = GaussNewton(cube, self.results, noisy)
         self.run = 0  # counts the local searches
         self.proposed = 0
@@ -106,6 +107,8 @@ class Calibration(Part, Algorithm):
         if (leads and has_ended) or (is_last_chance and not self.measurements):
             if self.measurements < 2 and not self.open_probes:
                 self.probes = slopes.probes(self._cube, self.slopes(), is_first=not self.measurements)
+                if not self.measurements:
+                    self.results.kept[:] = False
                 self.measurements += 1
                 self.best_converged = search.converged
                 if self.measurements == 1:
@@ -158,7 +161,9 @@ class Calibration(Part, Algorithm):
         point = self._cube.snap(proposal.point[None])[0]
         is_own = source == Source.LOCAL_SEARCH and note[0] == self.run
         with np.errstate(all="ignore"):
-            outputs = self._record(point, score) if fresh else self._known(point)
+            outputs = (
+                self._record(point, score, source == Source.MEASUREMENT) if fresh else self._known(point)
+            )
             if is_own:
                 self.search.observe(point, tuple(note[1:]), outputs)
             if outputs is not None:
@@ -178,8 +183,8 @@ class Calibration(Part, Algorithm):
             if (outputs := self._record(point, score)) is not None:
                 self._take(point, outputs, score, is_own=False)
 
-    def _record(self, point: Vector, score: Score) -> Vector | None:
-        self.results.add(point, score, self.best)
+    def _record(self, point: Vector, score: Score, is_probe: bool = False) -> Vector | None:
+        self.results.add(point, score, self.best, keep=is_probe)
         return self.results.outputs_of(score)
 
     def _known(self, point: Vector) -> Vector | None:
@@ -203,7 +208,7 @@ class Calibration(Part, Algorithm):
         distance = np.abs(point - self.best).max()
         is_news = key[0] < violation or key[1] < (1 - 1e-3) * value or distance > _SAME_BASIN
         self.best, self.best_outputs, self.best_key, self.best_error = point, outputs, np.array(key), error
-        if is_news and distance > slopes.SHORTEST_PROBE:
+        if is_news and distance > _MOVED:
             self.measurements, self.probes = 0, self.probes[:0]
         if is_own:
             self.best_run = self.run if is_news or self.best_run == self.run else self.best_run

@@ -13,16 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oemde_core.algorithms.least_squares.model import ResidualModel, separate
+from oemde_core.algorithms.least_squares.geometry import Geometry
+from oemde_core.algorithms.least_squares.model import ResidualModel
 from oemde_core.algorithms.least_squares.results import Results
 from oemde_core.algorithms.least_squares.step import Region, Step, best_step, merit
 from oemde_core.algorithms.plus.part import Part
-from oemde_core.arrays import Mask, Points, Vector
+from oemde_core.arrays import Mask, Vector
 from oemde_core.cube import Cube
 
 # Tuned. Lengths are in the cube, whose side is 2.
 DESIGN_LENGTH = 0.2
-_FIRST_RADIUS = 1.0  # times the design's length and the root of the dimension
 _MAX_RADIUS = 1.0  # times the root of the dimension
 _POINTS_PER_DIMENSION = 5
 _MAX_POINTS = 160
@@ -30,7 +30,7 @@ _GOOD_RATIO = 0.7  # of the actual gain to the predicted one
 _POOR_RATIO = 0.1
 _GROW = 2.0
 _SHRINK = 0.6
-_NEAR = 4.0  # radii
+_COVERED = 0.2  # design lengths: results that span more in every direction need no design
 _THIN = 0.05  # radii: near results that span less in some direction need a probe there
 _PROBE_LENGTH = 0.5  # radii
 _SAME_STEP = 0.1  # of its length: the distance within which a step repeats an open one
@@ -38,8 +38,8 @@ _COMPANION_LENGTH = 0.1  # of the step's length
 _STEEPEST = 30.0  # times the slope to the nearest results: a steeper one is an outlier
 _MARGIN_COST = 0.3  # the share of the predicted gain that safety margins may cost
 _WITHIN_NOISE = 3.0  # times the noise's variance: a squared error that is no fault of the model
-_CHANGE_OVER_NOISE = 12.0
-_LONGEST_NOISE_PROBE = 0.5
+_FAILURE_RATE = 0.15  # above this, failures may mark a region
+_SHRINK_AT_WALL = 0.85
 _SETTLED = 1e-6  # of the sum of squares
 _NEGLIGIBLE = 1e-10  # of the sum of squares
 _WORTHWHILE = 1e-3
@@ -80,16 +80,18 @@ class GaussNewton(Part):
         self.centre = point
         self.outputs = np.empty(0) if outputs is None else outputs  # smoothed, where there is noise
         self.held_axis = held_axis
+        self.open_points = np.empty((0, len(point)))
         self.design_centre = point
         self.design_length = length
-        self.radius = _FIRST_RADIUS * length * math.sqrt(len(point))
+        self.radius = length * math.sqrt(len(point))
         axes = (np.flatnonzero(self._free()) + 1).tolist()
-        is_covered = outputs is not None and self._thinnest(point, length, np.empty((0, len(point))))[1] > 0.2
+        is_covered = outputs is not None and self._geometry().thinnest(point, length)[1] > _COVERED
         self.design = [] if is_covered else axes if outputs is not None else [0, *axes]
         self.spare_design = [-axis for axis in axes]  # for workers that would wait on the design
-        self.open_points = np.empty((0, len(point)))
         self.penalties = np.empty(0)  # of each constraint, in the merit
         self.errors = np.empty(0)  # of the recent predictions of each constraint
+        self.failure_rate = 0.0  # of the recent results
+        self.sees_wall = False
         self.misses = 0  # results in a row that were no better
         self.stale = 0  # results since the merit was `landmark`
         self.landmark = math.inf
@@ -181,7 +183,7 @@ class GaussNewton(Part):
         length = float(np.linalg.norm(point - self.centre))
         if not math.isfinite(gain + before + deviation):
             return self._probe(self.centre, self.radius * _PROBE_LENGTH, rng)
-        is_thin = self._thinnest(self.centre, self.radius, self.open_points)[1] < _THIN
+        is_thin = self._geometry().thinnest(self.centre, self.radius)[1] < _THIN
         self.promise = gain if length < 0.9 * self.radius and not is_thin else math.inf
 
         is_settled = gain <= _SETTLED * before and self.stale > len(point) + 3 and not self._noisy
@@ -193,7 +195,8 @@ class GaussNewton(Part):
         if (np.linalg.norm(self.open_points - point, axis=1) <= _SAME_STEP * length).any():
             return self._companion(model, unit, point, rng)
         if gain < deviation and self.stale % 2 == 1:
-            return self._probe_through_noise(model, unit, rng)
+            point = self._geometry().probe_through_noise(self.centre, model, unit, rng)
+            return Move(point, "probe", (Purpose.PROBE,))
         if self.misses % 2 == 1 and is_thin:
             return self._probe(self.centre, self.radius * _PROBE_LENGTH, rng)
         note = (Purpose.STEP, length, before, gain, deviation, *predicted[width + 1 :])
@@ -215,6 +218,11 @@ class GaussNewton(Part):
         free = self._free()
         lower, upper = np.where(free, -1 - centre, 0) / unit, np.where(free, 1 - centre, 0) / unit
         excess, normals = cube.linearised(centre)
+        self.sees_wall = False
+        if self.failure_rate > _FAILURE_RATE:
+            wall_excess, wall_normals = self._geometry().wall(centre)
+            excess, normals = np.append(excess, wall_excess), np.hstack([normals, wall_normals])
+            self.sees_wall = bool(len(wall_excess))
         region = Region(radius / unit, lower, upper, excess, normals * unit)
         margins = np.zeros(len(self.outputs) - width - 1)
         step = best_step(model, width, region, margins)
@@ -235,47 +243,11 @@ class GaussNewton(Part):
         point = np.where(np.abs(point) > 1 - 1e-14, np.sign(point), point)
         return cube.snap(cube.repair(point[None]))[0], step
 
-    def _thinnest(self, centre: Vector, radius: float, open_points: Points) -> tuple[Vector, float]:
-        """The direction in which the results near a point span least, and how many radii they span there."""
-        results = self._results
-        offsets = (np.vstack([results.points[results.comparable(centre)], open_points]) - centre) / radius
-        near = offsets[np.linalg.norm(offsets, axis=1) <= _NEAR]
-        held = ~self._free() | (self._cube.spacing(centre) > radius)
-        excess, normals = self._cube.linearised(centre)
-        walls = normals[:, excess > -1e-9] if self._cube.equalities.any() else normals[:, :0]
-        values, vectors = np.linalg.eigh(near.T @ near + 1e3 * (np.diag(held) + walls @ walls.T))
-        return np.where(held, 0, vectors[:, 0]), math.sqrt(max(values[0], 0))
+    def _geometry(self) -> Geometry:
+        return Geometry(self._cube, self._results, self._free(), self.open_points)
 
     def _probe(self, centre: Vector, length: float, rng: np.random.Generator) -> Move:
-        """A step in the thinnest direction, to the side that has room and is further from any failure."""
-        length = max(length, _SHORTEST)
-        direction = self._thinnest(centre, length, self.open_points)[0]
-        direction = direction + 0.1 * rng.standard_normal(len(centre)) * self._free() / math.sqrt(len(centre))
-        pair = np.clip(centre + np.outer([length, -length], direction), -1, 1)
-        room = np.linalg.norm(pair - centre, axis=1) / length * rng.uniform(0.8, 1, 2)
-        failures = self._results.points[self._results.comparable(centre, failed=True)]
-        clearance = np.linalg.norm(pair[:, None] - failures, axis=2).min(axis=1, initial=2 * length) / length
-        return Move(pair[(room * clearance).argmax()], "probe", (Purpose.PROBE,))
-
-    def _probe_through_noise(self, model: ResidualModel, unit: float, rng: np.random.Generator) -> Move:
-        """Along a direction whose slope is unclear, just far enough for the change to stand out."""
-        width, free = self._results.width, self._free()
-        at_centre = model.predict(0 * self.centre)[:width]
-        slopes = model.jacobian(0 * self.centre)[:, :width]
-        directions, sizes = separate(slopes, model.slope_error(), np.eye(len(free))[:, free])
-        if not len(sizes):
-            return self._probe(self.centre, self.radius, rng)
-        direction = directions[:, (sizes * rng.uniform(1, 3, len(sizes))).argmin()]
-        offset = rng.choice([-1, 1]) * direction / np.linalg.norm(direction) * _LONGEST_NOISE_PROBE
-        for _ in range(30):
-            change = model.predict(offset / unit)[:width] - at_centre
-            if (
-                change @ change < _CHANGE_OVER_NOISE**2 * self.noise
-                and np.abs(self.centre + offset).max() <= 1
-            ):
-                break
-            offset *= -0.75
-        return Move(self.centre + offset, "probe", (Purpose.PROBE,))
+        return Move(self._geometry().probe(centre, max(length, _SHORTEST), rng), "probe", (Purpose.PROBE,))
 
     def forget(self, point: Vector) -> None:
         """Learn that a move is no longer open."""
@@ -284,9 +256,10 @@ class GaussNewton(Part):
             self.open_points = np.delete(self.open_points, nearest, axis=0)
 
     def observe(self, point: Vector, note: tuple[float, ...], outputs: Vector | None) -> None:
-        """`outputs` is None for a failure, and for a point that was known."""
+        """`outputs` is None for a failure."""
         self.forget(point)
         purpose, *details = note
+        self.failure_rate += 0.12 * (float(outputs is None) - self.failure_rate)
         improved = outputs is not None and self.offer(point, outputs)
         if purpose == Purpose.DESIGN and len(self.outputs):
             return
@@ -325,7 +298,8 @@ class GaussNewton(Part):
         *predicted_excess: float,
     ) -> None:
         if outputs is None:
-            self.radius = _SHRINK * min(self.radius, length)
+            shorter = _SHRINK_AT_WALL * self.radius if self.sees_wall else _SHRINK * min(self.radius, length)
+            self.radius = max(shorter, _SHORTEST)
             return
         errors = np.abs(outputs[self._results.width + 1 :] - predicted_excess)
         self.errors = np.maximum(0.3 * self.errors, errors) if len(self.errors) else errors

@@ -61,7 +61,7 @@ def quality(space: Space, cube: Cube, slopes: Slopes) -> Fit:
         states[indices[np.isfinite(deviations)]] = Determination.DETERMINED
         states[indices[deviations < cube.spacing(slopes.point)[slopes.axes] / 2]] = Determination.FIXED
         states[indices[analysis.unresolved]] = Determination.UNMEASURED
-        states[indices[analysis.no_effect | (reaches > 1) | (not freedom)]] = Determination.UNDETERMINED
+        states[indices[analysis.no_effect | (reaches > 1)]] = Determination.UNDETERMINED
         errors[indices], ends[:, indices] = _in_units(space, cube, slopes, deviations, reaches)
         norms = np.sqrt(analysis.covariance.diagonal())
         correlations[np.ix_(indices, indices)] = np.clip(analysis.covariance / np.outer(norms, norms), -1, 1)
@@ -121,9 +121,10 @@ def _analyse(slopes: Slopes, basis: Matrix) -> _Analysis:
     # Errors in the slopes leak a little of an unresolved direction into every axis, but never this much.
     takes_part = (directions[:, ~resolved] / _RESOLVED) ** 2 > covariance.diagonal()[:, None]
     effects = np.linalg.norm(slopes.jacobian, axis=1)
-    effects = np.maximum(effects, 0.3 * effects.max())
+    clear = effects[effects > _RESOLVED * np.sqrt(slopes.error.diagonal())]
+    effects = np.maximum(effects, clear.min() if clear.size else 0)
     usual = np.linalg.norm(directions[:, ~resolved] * effects[:, None], axis=0)
-    is_flat = sizes[~resolved] + 1 < _NO_EFFECT * usual
+    is_flat = sizes[~resolved] + 1 < _NO_EFFECT * (usual if effects.any() else np.inf)
     gain = float(slopes.gradient @ covariance @ slopes.gradient) / 4
     unresolved, no_effect = takes_part.sum(axis=1) > 0, takes_part[:, is_flat].sum(axis=1) > 0
     return _Analysis(covariance, unresolved, no_effect, int(resolved.sum()), gain)
@@ -142,14 +143,18 @@ def _in_units(
 
 
 def _reasons(parameters: list[FittedParameter], freedom: int) -> list[str]:
-    undetermined = "other values fit as well. Pin one of them, or add data that depend on it"
+    unmeasured = (
+        "the evaluations near the best point do not yet show the effect of {} well enough for an error. "
+        "A larger budget may measure it"
+    )
     reasons = {
-        Determination.UNDETERMINED: "the data do not determine {}: "
-        + (undetermined if freedom else "an error needs more residuals than parameters"),
+        Determination.UNDETERMINED: "the data do not determine {}: other values fit as well. "
+        "Pin one of them, or add data that depend on it",
         Determination.ON_BOUND: "a bound, a limit or a rule holds {}. "
         "The other errors are for that value, and too small if it is not the true one",
-        Determination.UNMEASURED: "the evaluations near the best point do not yet show the effect of {} "
-        "well enough for an error. A larger budget may measure it",
+        Determination.UNMEASURED: unmeasured
+        if freedom
+        else "an error of {} needs more residuals than parameters",
     }
     warnings = []
     for state, text in reasons.items():
@@ -165,6 +170,8 @@ def _doubts(slopes: Slopes, analysis: _Analysis, variance: float) -> list[str]:
     is_exact = slopes.value <= 1e-16 * (slopes.jacobian**2).sum()  # only rounding is left
     if analysis.gain > _SETTLED * variance and not is_exact:
         doubts.append("the search has not reached the minimum, so the values and errors are provisional")
+    if (slopes.excess > 0).any():
+        doubts.append("the best point breaks a limit, so it is no fit of the problem")
     least = max(_MAX_AUTOCORRELATION, 3 / math.sqrt(slopes.residual_count))
     if slopes.autocorrelation > least and not is_exact:
         doubts.append(

@@ -8,6 +8,7 @@ from oemde_core.cube import Cube
 from oemde_core.outcomes import Score
 
 _AROUND_BEST = 0.15  # in the cube: older results are kept this near to the best, for its standard errors
+_TELLING_DISTANCE = 2e-3
 _PENALTY = 1e3  # residuals that are all one number of this size stand for a failure
 
 
@@ -25,6 +26,7 @@ class Results(Part):
         self.values = np.full(capacity, np.inf)  # the sums of squares; infinite for a failure
         self.serials = np.zeros(capacity, np.int64)  # from 1, in order of arrival; 0 for an empty row
         self.autocorrelations = np.zeros(capacity)
+        self.kept = np.zeros(capacity, bool)  # the probes that measure the best fit
         self.residual_count = 0
         self.width = 0  # of the sketch
 
@@ -43,9 +45,9 @@ class Results(Part):
         outputs = np.concatenate([sketch.numbers, [remainder], np.clip(score.excess, -1e100, 1e100)])
         return outputs if np.isfinite(outputs).all() else None
 
-    def add(self, point: Vector, score: Score, best: Vector) -> None:
+    def add(self, point: Vector, score: Score, best: Vector, keep: bool) -> None:
         outputs, row = self.outputs_of(score), self._spare_row(best)
-        self.points[row] = point
+        self.points[row], self.kept[row] = point, keep
         self.values[row] = np.inf if outputs is None else score.value
         self.serials[row] = self.serials.max() + 1
         if outputs is None or score.residuals is None:
@@ -56,14 +58,16 @@ class Results(Part):
         self.outputs[row], self.autocorrelations[row] = outputs, score.residuals.autocorrelation
 
     def _spare_row(self, best: Vector) -> int:
-        """An empty one, or that of an older result: far from the best, or else all but the same as it."""
+        """An empty one, or that of the older result that says least about the slopes at the best."""
         older = np.argsort(self.serials, kind="stable")[: len(self.serials) // 2]
         distances = np.abs(self.points[older] - best).max(axis=1)
         idle = (self.serials[older] == 0) | (distances > _AROUND_BEST) | np.isinf(self.values[older])
         if idle.any():
             return int(older[idle.argmax()])
-        repeats_best = np.count_nonzero(distances == 0) > 1
-        return int(older[np.where((distances == 0) & (not repeats_best), np.inf, distances).argmin()])
+        is_best = distances == 0
+        misfits = np.abs(np.log(np.maximum(distances, 1e-20) / _TELLING_DISTANCE))
+        misfits[self.kept[older] | (is_best & (np.count_nonzero(is_best) == 1))] = -1
+        return int(older[misfits.argmax()])
 
     def comparable(self, centre: Vector, failed: bool = False) -> Indices:
         """The rows of the values, or of the failures, that have the centre's choices and idle parameters."""

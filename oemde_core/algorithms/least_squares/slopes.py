@@ -15,7 +15,8 @@ from oemde_core.arrays import Indices, Mask, Matrix, Points, Vector
 from oemde_core.cube import Cube
 
 # Tuned. Lengths are in the cube, whose side is 2.
-SHORTEST_PROBE = 1e-3
+_SHORTEST_PROBE = 1e-4
+_USUAL_PROBE = 5e-3
 _LONGEST_PROBE = 0.02
 _LONGEST_NOISY_PROBE = 0.2
 _SECOND_PROBE = 0.04
@@ -62,11 +63,11 @@ def measure(
     nearest = rows[0]
     rows = rows[(results.points[rows] == point)[:, ~axes].all(axis=1)]
     value = float(outputs[:width] @ outputs[:width] + outputs[width])
-    lengths = np.maximum(np.sqrt(SHORTEST_PROBE * _LONGEST_PROBE), spacing[axes])
+    lengths = np.maximum(_USUAL_PROBE, spacing[axes])
     found = Slopes(point, axes, lengths, results.autocorrelations[nearest], value, results.residual_count)
     offsets = (results.points[rows] - point)[:, axes]
     try:
-        for is_final in (False, True):
+        for is_final in (False, False, True):  # the lengths and the slopes depend on each other
             if not (fitted := _fit(offsets / lengths, results.outputs[rows], width, noisy)):
                 return found._replace(lengths=lengths)
             model, unit = fitted
@@ -76,7 +77,7 @@ def measure(
                 change = max(_CHANGE * np.sqrt(value), _CHANGE_OVER_NOISE * np.sqrt(model.noise))
                 wanted = np.nan_to_num(change / np.linalg.norm(jacobian[:, :width], axis=1), nan=1.0)
                 longest = _LONGEST_NOISY_PROBE if noisy else _LONGEST_PROBE
-                lengths = np.maximum(np.clip(wanted, SHORTEST_PROBE, longest), spacing[axes])
+                lengths = np.maximum(np.clip(wanted, _SHORTEST_PROBE, longest), spacing[axes])
         error = model.slope_error() / np.outer(frame, frame)
     except np.linalg.LinAlgError:
         return found
