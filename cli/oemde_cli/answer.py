@@ -26,7 +26,7 @@ def summarised(client: Client, name: str, folder: Path) -> tuple[Status, Documen
 
 
 def best_folder(status: Status, folder: Path) -> str | None:
-    return folder_of(status.best.id, status, folder) if status.best else None
+    return folder_of(status.best.id, status, folder) if status.best and not status.front_size else None
 
 
 def folder_of(candidate_id: str, status: Status, folder: Path) -> str | None:

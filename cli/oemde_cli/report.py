@@ -58,6 +58,8 @@ def _describe(status: Status) -> str:
     lines = [f"{status.name}: {status.state}{reason}", f"evaluations: {counts}"]
     if not (best := status.best):
         return "\n".join([*lines, "best: none yet"])
+    if status.front_size:  # the best goes by one objective alone
+        return "\n".join(lines)
     if point := status.recommended:
         lines.append(f"recommended: {point.brief()} (the estimated mean, and its standard error)")
         lines += _listed(named_values(point, status.problem.space))

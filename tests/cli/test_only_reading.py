@@ -71,6 +71,16 @@ def test_a_database_of_the_first_release_is_read_with_no_trace(folder, tmp_path)
     assert (contents(folder), folder.stat().st_mtime_ns) == before
 
 
+def test_a_front_is_read_with_no_trace_and_never_saved_over_a_database(folder):
+    with Server(folder / "oemde.db") as server, Client(server.address) as client:
+        session = client.create_session("s", [(0, 1)], 5, objectives={"a": "minimize", "b": "maximize"})
+        session.optimize(lambda x: (x[0], x[0]))
+    before, db = contents(folder), folder / "oemde.db"
+    assert len(oemde.json("front", "s", "--db", db)["front"]) == 5
+    assert "is a database" in oemde.error("front", "s", "--format", "csv", "-o", db, "--db", db)
+    assert contents(folder) == before
+
+
 def test_an_older_schema_is_migrated_only_in_a_copy(live, folder, monkeypatch):
     backup(live, folder / "copy.db")
     before, migrated = (folder / "copy.db").read_bytes(), []

@@ -46,10 +46,11 @@ def undominated(xs):
 def test_a_run_keeps_the_folders_of_its_front_and_the_command_lists_and_marks_it(
     cli, with_tables, name, tmp_path
 ):
-    cli("run", with_tables(COST + MISS + G))
+    said = cli("run", with_tables(COST + MISS + G)).stdout
     front = cli.json("front", name)["front"]
     assert [each["params"]["x"] for each in front] == undominated(simulated(tmp_path))
     assert 2 < len(front) < 16
+    assert f"front: {len(front)} of the results" in said
     assert {path.name for path in (tmp_path / "oemde-runs" / name).glob("[0-9]*")} == {e["id"] for e in front}
 
     assert (front[0]["marks"], front[-1]["marks"]) == (["best cost"], ["best miss"])
@@ -101,6 +102,7 @@ def test_a_limit_becomes_an_objective_and_a_limit_again_with_no_simulation(cli, 
 def test_an_empty_front_says_why(cli, with_tables, name):
     cli("run", with_tables(f"{COST}threshold = -1\n{MISS}{G}", budget=3))
     assert "no feasible result is within the thresholds" in cli("front", name).stderr
+    assert "relax a threshold" in cli("status", name).stdout
 
 
 def test_a_check_shows_each_objective_and_where_it_was_read(cli, with_tables):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oemde_cli.analysis import advice
 from oemde_cli.analysis.topics import Document, Topic
 from oemde_client.tables import columns
 from oemde_core import Evaluation, Outcome, StopReason, objectives, pareto
@@ -18,7 +19,7 @@ _MAX_STAGES = 64
 _MAX_OTHERS = 500
 _MAX_DESIGN = 40  # parameters, and as many metrics
 _MARGIN = 0.1  # from the front's worst to the reference point, in spans of the front
-_LOG_RATIO = 30  # of an objective's highest to its lowest, from which its axis is logarithmic
+_LOG_RATIO = 30  # of an objective's highest to its lower quartile, from which its axis is logarithmic
 _RECENT = 1 / 5  # of the evaluations
 _WORTHWHILE = 0.005  # of the hypervolume: a smaller recent gain is not worth more budget
 
@@ -96,12 +97,10 @@ class FrontTopic(Topic):
 
     def amend(self, summary: Document, status: Status) -> None:
         """The facts about the best point go by one objective, and say nothing of the front."""
-        from oemde_cli.analysis.advice import more_budget  # it imports the topics
-
-        summary |= {"limits": [], "bounds": [], "gain": None, "recent": None, "beside_failures": False}
+        summary |= {"limits": [], "bounds": [], "gain": None, "recent": None, "surroundings": None}
         if not (status.best and status.best.feasible) or status.stop_reason is StopReason.FAILURES:
             return
-        action, opening = more_budget(status)
+        action, opening = advice.more_budget(status)
         if not len(self._front):
             text = f"{opening}, or relax a threshold: {objectives.why_no_front(status.best)}."
             summary["advice"] = {"action": action, "text": text}
@@ -170,4 +169,5 @@ class FrontTopic(Topic):
 
 def _axis(values: Vector) -> Document:
     low, high = float(values.min()), float(values.max())
-    return {"low": low, "high": high, "log": low > 0 and high > _LOG_RATIO * low}
+    is_log = low > 0 and high / _LOG_RATIO > np.sort(values)[len(values) // 4]
+    return {"low": low, "high": high, "log": bool(is_log)}

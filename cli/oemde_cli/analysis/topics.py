@@ -45,6 +45,7 @@ class Topic:
 def topics_of(problem: Problem) -> list[type[Topic]]:
     # Imported here, since each of them imports this module.
     from oemde_cli.analysis.fit import FitTopic
+    from oemde_cli.analysis.front import FrontTopic
 
-    topics: list[type[Topic]] = [FitTopic]
+    topics: list[type[Topic]] = [FitTopic, FrontTopic]
     return [topic for topic in topics if topic.applies(problem)]

@@ -90,6 +90,8 @@ def _outline(status: Status) -> Document:
     return {
         **{name: getattr(status, name) for name in (*own, "create_time", "update_time")},
         **{name: getattr(status.problem, name) for name in ("goal", "target", "algorithm", "seed")},
+        "objectives": list(status.problem.objectives),
+        "front_size": status.front_size,
         "stop_reason": status.stop_reason and status.stop_reason.message,
         "best": best and {"id": best.id, "value": best.value, "feasible": best.feasible},
         "recommended": status.recommended and status.recommended.brief(),

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import LogLocator, MaxNLocator, PercentFormatter
 
 from oemde_cli.analysis.topics import Document
-from oemde_cli.dashboard import fit_figure
+from oemde_cli.dashboard import fit_figure, front_figure
 from oemde_cli.dashboard.document import value_text
 
 _MAX_BARS = 14
@@ -31,7 +31,10 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
 }
 #: By a topic's name, what draws its panel, in a row of its own at the top.
-PANELS: dict[str, Callable[[SubFigure, Document], None]] = {"fit": fit_figure.draw}
+PANELS: dict[str, Callable[[SubFigure, Document], None]] = {
+    "fit": fit_figure.draw,
+    "front": front_figure.draw,
+}
 
 
 def render(session: Document, form: str) -> bytes:
@@ -46,10 +49,13 @@ def render(session: Document, form: str) -> bytes:
             PANELS[name](place, panel)
         by_count, by_time = top.subplots(1, 2, sharey=True)
         influence, places, moves = bottom.subplots(1, 3)
+        leading = _short(next(iter(session["objectives"]), "value"))
         by_count.set(
             title="Best so far, by evaluations",
             xlabel="evaluations",
-            ylabel="sum of squares" if session["goal"] == "least_squares" else f"value, to {session['goal']}",
+            ylabel="sum of squares"
+            if session["goal"] == "least_squares"
+            else f"{leading}, to {session['goal']}",
         )
         by_time.set_title("Best so far, by time")
         if curve := session["curve"]:
@@ -74,6 +80,8 @@ def _title(session: Document) -> str:
     best, found = session["best"], "no value yet"
     if session["recommended"]:
         found = f"recommended {session['recommended']}"
+    elif best and session["objectives"]:
+        found = f"front of {session['front_size']:,}"
     elif best:
         found = f"best {best['value']:.6g}{'' if best['feasible'] else ' (infeasible)'}"
     counts = f"{session['evaluations']:,} of {session['max_evaluations']:,} evaluations"

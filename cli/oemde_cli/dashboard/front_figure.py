@@ -26,7 +26,7 @@ def draw(place: SubFigure, panel: Document) -> None:
     if not pairs:
         _parallel(views[0], panel)
     views[0].set_title(f"Front, {panel['size']:,} of the results")
-    views[0].legend(fontsize=8)
+    views[0].legend(fontsize=8, **({} if pairs else {"loc": "lower right", "bbox_to_anchor": (1, 1)}))
     growth.plot(
         panel["growth"]["evaluations"], panel["growth"]["shares"], color=_BLUE, drawstyle="steps-post"
     )

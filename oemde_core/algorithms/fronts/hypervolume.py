@@ -34,9 +34,12 @@ _SHRINKAGE = 0.75
 _LEAP_SHARE = 0.15  # of the steps: two coordinates may go anywhere, while the others stay close
 _LEAP_CLOSENESS = 0.1
 _BLIND_SHARE = 0.05  # of the steps: they use no model
+_PROBE_SHARE = 0.1  # of the steps, over the root of the front's size
+_PROBE_FLOOR = 0.01  # of the mean variance
 _EXTREME_SHARE = 0.2  # of the steps: they start from the best member in one objective
 _WIDE_SHARE = 0.25  # of the steps: their scale is widened by that of the whole cube
 _LEAST_GAP = 0.02  # between a new point and a known one, in radii
+_DENSE_GAP = 0.1  # or, if that is less, in distances from the parent to its second neighbour
 _LEAST_LEAP = 0.2
 _MODEL_SIZE = (6, 20, 100)  # results per dimension, more, and at most
 _INFEASIBLE_MARGIN = 0.05  # in scales: how far inside the limits a step aims while nothing is feasible
@@ -122,6 +125,10 @@ class HypervolumeSearch(Algorithm):
         mates = results.points[front if len(front) > 3 else near[: 2 * len(centre) + 2]]
 
         luck = rng.random()
+        if len(front) and rng.random() < _PROBE_SHARE / len(front) ** 0.5:
+            return self._issue(
+                self._probe(centre, results.points[near[: 2 * len(centre) + 4]]), "trial", "probe"
+            )
         if luck < _BLIND_SHARE:
             return self._issue(self._blind(centre, mates), "trial", "mutation")
         leaps = luck > 1 - _LEAP_SHARE
@@ -142,7 +149,7 @@ class HypervolumeSearch(Algorithm):
         known = features(
             self._cube, np.vstack([results.points[near], results.points[failures], self._open_points()])
         )
-        least_gap = _LEAST_LEAP if leaps else _LEAST_GAP * radius
+        least_gap = _LEAST_LEAP if leaps else min(_LEAST_GAP * radius, _DENSE_GAP * distances[near[2]] ** 0.5)
 
         def merit(points: Points) -> Vector:
             seen = features(self._cube, points)
@@ -196,6 +203,15 @@ class HypervolumeSearch(Algorithm):
             broken = np.nan_to_num(self._cube.excess(points)[:, inequalities], nan=1.0)
             violations += np.clip(broken, 0, 1e9).sum(axis=1)
         return violations
+
+    def _probe(self, centre: Vector, neighbours: Points) -> Vector:
+        """A long step along an axis that the neighbours hardly vary. No model sees a trade-off there."""
+        variances = ((neighbours - centre) ** 2).mean(axis=0)
+        odds = 1 / (variances + _PROBE_FLOOR * variances.mean() + 1e-300)
+        point, axis = centre.copy(), self._rng.choice(len(centre), p=odds / odds.sum())
+        values = self._rng.uniform(-1, 1, 2)
+        point[axis] = values[np.abs(values - centre[axis]).argmax()]
+        return point
 
     def _blind(self, centre: Vector, mates: Points) -> Vector:
         """One coordinate anywhere, and perhaps the others along a difference of two members."""

@@ -1,28 +1,11 @@
 // A fit's card: the measured and the simulated curves, their residuals, and the parameters' errors.
 
-import { multiples } from "./charts.js";
 import { el, fill, note, number, table, text } from "./parts.js";
+import { scale, svg } from "./svg.js";
 
 const LEFT = 58;
 const RIGHT = 16;
 let latest;
-
-function svg(tag, attributes, ...children) {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children);
-  return node;
-}
-
-// From values to the pixels `start` to `end`, with at most `most` ticks.
-function scale(values, log, start, end, most) {
-  const warp = log ? Math.log10 : (value) => value;
-  const [least, greatest] = [Math.min(...values), Math.max(...values)].map(warp);
-  const margin = 0.04 * (greatest - least) + 1e-9 * Math.abs(least) || 1;
-  const [low, high] = [least - margin, greatest + margin];
-  const ticks = log ? multiples(low, high, most, 1).map((power) => 10 ** power) : multiples(low, high, most);
-  return { ticks, at: (value) => Math.round(10 * (start + ((end - start) * (warp(value) - low)) / (high - low))) / 10 };
-}
 
 function plot(curve, width) {
   const x = scale(curve.x, curve.log_x, LEFT, width - RIGHT, Math.max(width / 90, 3));

@@ -1,10 +1,11 @@
 // The cards that only some kinds of problem have.
 
 import { showFit } from "./fit.js";
+import { showFront } from "./front.js";
 import { byId, el } from "./parts.js";
 
 // By a topic's name, a function (card, panel, session). It is called at each update, with the same card.
-const PANELS = { fit: showFit };
+const PANELS = { fit: showFit, front: showFront };
 
 export function showPanels(session) {
   for (const [name, show] of Object.entries(PANELS)) {

@@ -14,7 +14,7 @@ export function showSessions({ sessions, count: all, now }) {
   const rows = sessions.map((s) => [
     Object.assign(el("a", "text", s.name), { href: `?session=${encodeURIComponent(s.name)}` }),
     badge(s.state),
-    s.recommended ?? (s.best ? [number(s.best.value), !s.best.feasible && el("span", "warn", " infeasible")] : "–"),
+    s.recommended ?? (s.front_size ? `front of ${count(s.front_size)}` : s.best ? [number(s.best.value), !s.best.feasible && el("span", "warn", " infeasible")] : "–"),
     [bar(s.evaluations / s.max_evaluations), `${count(s.evaluations)} of ${count(s.max_evaluations)}`],
     count(s.running),
     count(s.failed),
@@ -30,7 +30,8 @@ export function showSession(s) {
   document.title = `${s.name} · oemde`;
   const facts = [s.stop_reason, s.algorithm, `seed ${s.seed}`, `created ${when(s.create_time, s.now)}`];
   fill("heading", el("h1", "", s.name), badge(s.state), note(facts.filter(Boolean).join(" · ")));
-  fill("tiles", bestTile(s), gainTile(s), !s.noisy && trendTile(s), budgetTile(s), s.workers && s.state !== "finished" && workersTile(s));
+  const reached = s.objectives.length ? [frontTile(s)] : [bestTile(s), gainTile(s), !s.noisy && trendTile(s)];
+  fill("tiles", ...reached, budgetTile(s), s.workers && s.state !== "finished" && workersTile(s));
   showAdvice(s.summary);
   showPanels(s);
   showSlopes(s.slopes);
@@ -41,6 +42,10 @@ export function showSession(s) {
   fill("moves", ...moves(s.moves));
   if (s.workers) fill("workers", ...workers(s.workers, s.now));
   fill("failures", ...failures(s.failures, s.now));
+}
+
+function frontTile({ front_size: size, objectives: [leading] }) {
+  return tile("Front", size ? "" : "soft", plural(size, "result"), note(`Below the front, “best” goes by ${leading} alone.`));
 }
 
 function bestTile({ best, recommended, goal, target }) {
