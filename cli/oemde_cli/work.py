@@ -16,7 +16,7 @@ import typer
 from oemde.documents import candidate_document
 from oemde_cli import options, report
 from oemde_cli.connect import Target, with_options
-from oemde_client import Session, SessionState, Status
+from oemde_client import Session, SessionState, SessionStateError, Status
 from oemde_client.tables import columns
 from oemde_core import Candidate, Choice, InvalidInputError, checks
 from oemde_core.space import Space
@@ -56,6 +56,9 @@ def ask(
         list[str] | None, typer.Option(metavar="NAME", help="Print only these parameters, in this order.")
     ] = None,
     worker: Annotated[str, typer.Option(envvar="OEMDE_WORKER", help="A name for the history.")] = "",
+    tag: Annotated[
+        str, typer.Option(envvar="OEMDE_TAG", help="After a revision, the tag of the problem that you know.")
+    ] = "",
     connect_seconds: Patience = 1,
     as_json: options.Json = False,
 ) -> None:
@@ -71,7 +74,9 @@ def ask(
         raise InvalidInputError("--json prints every parameter; leave out --param")
     with target.connect(connect_seconds=connect_seconds) as client:
         session = client.session(name)
-        space = session.status().problem.space
+        status = session.status()
+        _check_known(status, tag)
+        space = status.problem.space
         printed = [] if as_json else _printable(space, param)
         candidates, idle = _wait_for_work(session, count, wait, lease, worker)
     state, stop_reason = (idle.state, idle.stop_reason) if idle else (SessionState.RUNNING, None)
@@ -92,6 +97,20 @@ def ask(
     why = "is paused" if state is SessionState.PAUSED else "waits on results"
     report.note(f"nothing yet: {name} {why}; ask again, or use --wait")
     raise typer.Exit(NOTHING_YET)
+
+
+def _check_known(status: Status, tag: str) -> None:
+    """Each `ask` reads the problem anew, but the script round it may still be written for an earlier one."""
+    first = status.tag.partition(".")[0]
+    if tag and tag.partition(".")[0] != first:
+        raise InvalidInputError(f"--tag {tag} is of another session; that of {status.name} is {status.tag}")
+    if (tag or first) != status.tag:
+        names = checks.shown(list(columns.parameter_names(status.problem.space)))
+        raise SessionStateError(
+            f"the session {status.name!r} was revised, and has other parameters or outputs than before. No "
+            f"result is lost. Its parameters are {names}. Once the script knows the new problem, "
+            f"add --tag {status.tag}"
+        )
 
 
 def _printable(space: Space, chosen: Sequence[str] | None) -> Sequence[str]:

@@ -125,13 +125,15 @@ int main(int argc, char** argv) {
   *create.mutable_problem() = MakeProblem();
   create.set_max_evaluations(300);
   create.set_lease_seconds(30);
-  Call(stub, &Stub::CreateSession, create);
+  // By this tag, the server stops the worker if the problem is revised.
+  const std::string tag = Call(stub, &Stub::CreateSession, create).session().tag();
 
   std::random_device entropy;
   std::uniform_int_distribution<uint64_t> random_id;
   while (true) {
     AskRequest ask;
     ask.set_session(session);
+    ask.set_tag(tag);
     ask.set_request_id(std::to_string(random_id(entropy)));
     ask.set_wait_seconds(30);
     ask.set_worker("c++");

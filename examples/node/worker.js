@@ -70,9 +70,10 @@ async function evaluate({ id: candidateId, attempt, params }, leaseSeconds) {
   }
 }
 
-await call("CreateSession", { name: session, problem, maxEvaluations: 300, leaseSeconds: 30 });
+const joined = await call("CreateSession", { name: session, problem, maxEvaluations: 300, leaseSeconds: 30 });
+const { tag } = joined.session; // by which the server stops this worker if the problem is revised
 for (;;) {
-  const answer = await call("Ask", { session, requestId: randomUUID(), waitSeconds: 30, worker: "node" });
+  const answer = await call("Ask", { session, tag, requestId: randomUUID(), waitSeconds: 30, worker: "node" });
   for (const candidate of answer.candidates) {
     const result = await evaluate(candidate, answer.leaseSeconds);
     if (result) await call("Tell", { session, results: [result] });

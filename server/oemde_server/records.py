@@ -119,6 +119,15 @@ class Identity:
                 "worker knows. No result is lost. Start the worker again, for the new problem"
             )
 
+    def check_worker(self, tag: str) -> None:
+        """As `check_terms`, for a caller that reads or writes `x`. With no tag, it knows the first problem."""
+        if not tag and self.has_new_terms(self.tag):
+            raise SessionStateError(
+                f"the session {self.name!r} was revised, and has other parameters or outputs than at first. "
+                f"No result is lost. Once this worker knows the new ones, have it send the tag {self.terms_tag}"
+            )
+        self.check_terms(tag)
+
     def candidate_id(self, number: int) -> str:
         return f"{number}-{self.tag}"
 

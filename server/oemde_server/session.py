@@ -68,7 +68,7 @@ class Session:
 
     def ask(self, ask: Ask) -> Answer:
         self.identity.check_tag(ask.tag)
-        self.identity.check_terms(ask.tag)
+        self.identity.check_worker(ask.tag)
         key = ask.request_id and f"ask {ask.request_id}"
         while key and (earlier := self._transaction.answer(self.identity.id, key)):
             if leases := self._not_moved_on(earlier["leases"]):
@@ -88,7 +88,7 @@ class Session:
 
     def ask_next(self, ask: Ask) -> Answer:
         """After a tell, which must not be refused because a revision has outdated the asker."""
-        if self.identity.has_new_terms(ask.tag):
+        if self.identity.has_new_terms(ask.tag or self.identity.tag):
             return Answer([], self.state, self.search.stop_reason, ask.lease_seconds)
         return self.ask(ask)
 
@@ -219,7 +219,8 @@ class Session:
         key = request_id and f"add {request_id}"
         if key and (earlier := self._transaction.answer(self.identity.id, key)):
             return list(earlier["counts"])
-        self.identity.check_terms(tag)
+        by_position = any(isinstance(given.point, list) for given in points)
+        (self.identity.check_worker if by_position else self.identity.check_terms)(tag)
         problem, tally = self.identity.problem, self.search.tally
         checked = [_outcome(f"points[{i}]", given.report, problem.outcome) for i, given in enumerate(points)]
         scored, count = [], tally.residuals

@@ -117,3 +117,18 @@ def test_the_count_of_failures_follows_a_changed_formula(cli, write):
 
     assert cli.json("run", study("sqrt(g - 2.5)"))["failed"] == 2
     assert cli.json("create", study("sqrt(g - 3.5)"), "--revise")["failed"] == 3
+
+
+def test_a_script_that_reads_fields_by_position_is_stopped_until_it_names_the_new_tag(cli, client, name):
+    session = client.create_session(name, {"a": Real(0, 1), "b": Real(5, 6)}, 10)
+    held, *_ = cli("ask", name).stdout.split()
+    session.revise({"b": Real(5, 6), "a": Real(0, 1)})
+    tag = session.status().tag
+    assert f"--tag {tag}" in cli.error("ask", name)
+    assert cli("tell", name, held, "1").stdout.strip() == "accepted"
+    _, b, a = cli("ask", name, "--tag", tag).stdout.split()
+    assert float(a) <= 1 < float(b)
+    session.revise({"b": Real(5, 6), "a": Real(0, 1), "c": Real(0, 1, start=0)})
+    assert "was revised" in cli.error("ask", name, "--tag", tag)
+    assert "another session" in cli.error("ask", name, "--tag", "aeio")
+    assert session.status().running == 1

@@ -1,0 +1,36 @@
+"""Workers that know nothing of revisions or patience: those with no tag, and the client of release 0.1.0."""
+
+import grpc
+import pytest
+
+from oemde.v1 import optimizer_pb2 as pb
+from oemde.v1.optimizer_pb2_grpc import OptimizerServiceStub
+from oemde_core import Real
+
+BOX = {"a": Real(0, 1), "b": Real(0, 1)}
+
+
+@pytest.fixture
+def stub(server):
+    with grpc.insecure_channel(server.address) as channel:
+        yield OptimizerServiceStub(channel)
+
+
+def test_a_worker_with_no_tag_is_stopped_by_another_order_and_loses_no_result(client, stub, name):
+    session, ask = client.create_session(name, BOX, 10), pb.AskRequest(session=name)
+    session.revise(BOX | {"a": Real(2, 3)})
+    (held,) = stub.Ask(ask).candidates
+    session.revise({"b": Real(0, 1), "a": Real(0, 3)})
+    tag = session.status().tag
+
+    told = stub.Tell(pb.TellRequest(session=name, results=[{"candidate_id": held.id, "value": 1}], next=ask))
+    assert not told.next.candidates
+    assert session.best.params == dict(zip("ab", held.x, strict=True))
+    by_position = pb.AddEvaluationsRequest(session=name, points=[{"x": [0.1, 0.9], "value": 0}])
+    for call, request in ((stub.Ask, ask), (stub.AddEvaluations, by_position)):
+        with pytest.raises(grpc.RpcError) as refusal:
+            call(request)
+        assert refusal.value.code() is grpc.StatusCode.FAILED_PRECONDITION
+        assert tag in refusal.value.details()
+
+    assert stub.Ask(pb.AskRequest(session=name, tag=tag)).candidates
