@@ -70,7 +70,9 @@ class Reviser:
         else:
             planned = self._still_planned(lineage)
             self._archive.set_lineage(lineage)
-            search.revise(problem, planned, self._index_again(lineage))
+            distinct, owed = self._index_again(lineage)
+            queued = set(map(point_key, planned))
+            search.revise(problem, [x for key, x in owed.items() if key not in queued] + planned, distinct)
             search.tally.start_afresh()  # the failures may have been the old problem's
         return self._record(RevisionAction.REVISE, changes.described(was, problem, places))
 
@@ -102,7 +104,9 @@ class Reviser:
             old_start = was.start()
             queued = [x for x in queued if (x != old_start).any() or self._search.tally.issued]
         before, after = by_name(was.space), by_name(problem.space)
-        moved = any(before[name].start != after[name].start for name in before.keys() & after.keys())
+        moved = any(
+            after[name].start not in (None, before[name].start) for name in before.keys() & after.keys()
+        )
         starts = (
             [problem.start()] if problem.space.has_start and (moved or not self._search.tally.issued) else []
         )
@@ -111,12 +115,14 @@ class Reviser:
         xs, misfits = PointMap([was, problem]).apply(np.array(queued))
         return starts + [x for x, misfit in zip(xs, misfits, strict=True) if not misfit]
 
-    def _index_again(self, lineage: Lineage) -> int:
-        """Index each point as today's problem states it. Returns a lower bound on the distinct ones.
+    def _index_again(self, lineage: Lineage) -> tuple[int, dict[bytes, Vector]]:
+        """Index each point as today's problem states it.
 
+        Returns a lower bound on the distinct ones, and by key those that were retried but not drawn again.
         It counts the failures again too, since a changed formula can make or mend one.
         """
         distinct: set[bytes] = set()
+        owed: dict[bytes, Vector] = {}
         tally = self._search.tally
         tally.failed = 0
         for views in self._views(lineage):
@@ -130,8 +136,12 @@ class Reviser:
                     moved[view.record.number] = key
                 if view.fits and view.record.mark is not Mark.WITHDRAWN and len(distinct) < _MAX_DISTINCT:
                     distinct.add(key)
+                if view.record.mark is Mark.RETRIED and view.x is not None:
+                    owed[key] = view.x
+                elif view.record.mark is not Mark.WITHDRAWN:
+                    owed.pop(key, None)
             self._archive.set_keys(moved)
-        return len(distinct)
+        return len(distinct), owed
 
     def retry(self, records: Sequence[Recorded], failed: bool) -> Revision:
         """Queue the points of these finished records, and with `failed` of every failure that counts."""

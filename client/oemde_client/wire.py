@@ -144,5 +144,5 @@ def answer(response: pb.AskResponse, space: Space) -> Answer:
     return Answer(
         [answers.candidate(candidate, space) for candidate in response.candidates],
         codec.SESSION_STATES.decode[response.state],
-        codec.STOP_REASONS.decode.get(response.stop_reason),
+        codec.decode_stop_reason(response),
     )

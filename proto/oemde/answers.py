@@ -70,7 +70,7 @@ def status(message: pb.Session) -> Status:
         tag=message.tag,
         problem=problem,
         state=codec.SESSION_STATES.decode[message.state],
-        stop_reason=codec.STOP_REASONS.decode.get(message.stop_reason),
+        stop_reason=codec.decode_stop_reason(message),
         max_evaluations=message.max_evaluations,
         evaluations=message.evaluations,
         failed=message.failed,

@@ -43,12 +43,23 @@ class _EnumCodec(Generic[_Member]):
 
 
 RECEIPTS = _EnumCodec(Receipt, pb.Receipt, "RECEIPT")
-STOP_REASONS = _EnumCodec(StopReason, pb.StopReason, "STOP_REASON")
+_STOP_REASONS = _EnumCodec(StopReason, pb.StopReason, "STOP_REASON")
 SESSION_STATES = _EnumCodec(SessionState, pb.SessionState, "SESSION_STATE")
 REVISION_ACTIONS = _EnumCodec(RevisionAction, pb.RevisionAction, "REVISION_ACTION")
 EVALUATION_STATES = _EnumCodec(EvaluationState, pb.EvaluationState, "EVALUATION_STATE")
 _DETERMINATIONS = _EnumCodec(Determination, pb.Determination, "DETERMINATION")
 _GOALS: dict[int, Goal] = {pb.GOAL_MAXIMIZE: "maximize", pb.GOAL_LEAST_SQUARES: "least_squares"}
+
+
+def stop_fields(reason: StopReason | None) -> dict[str, Any]:
+    """A client of release 0.1.0 works on until `stop_reason` is one that it knows."""
+    known = StopReason.BUDGET if reason is StopReason.STALLED else reason
+    return {"stop_reason": _STOP_REASONS.encode[known], "exact_stop_reason": _STOP_REASONS.encode[reason]}
+
+
+def decode_stop_reason(message: pb.Session | pb.AskResponse) -> StopReason | None:
+    reasons = _STOP_REASONS.decode
+    return reasons.get(message.exact_stop_reason) or reasons.get(message.stop_reason)
 
 
 def optional(message: Any, field: str) -> Any:

@@ -120,11 +120,12 @@ class Identity:
             )
 
     def check_worker(self, tag: str) -> None:
-        """As `check_terms`, for a caller that reads or writes `x`. With no tag, it knows the first problem."""
+        """As `check_terms`, for a caller that acts on `x`. With no tag, it knows the first problem."""
         if not tag and self.has_new_terms(self.tag):
             raise SessionStateError(
                 f"the session {self.name!r} was revised, and has other parameters or outputs than at first. "
-                f"No result is lost. Once this worker knows the new ones, have it send the tag {self.terms_tag}"
+                f"No result is lost. Once this worker knows the new ones, have it send the tag "
+                f"{self.terms_tag}"
             )
         self.check_terms(tag)
 

@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Iterator
+from functools import partial
+from itertools import islice
 
 from grpc import ServicerContext
 
@@ -104,14 +106,20 @@ class Servicer(OptimizerServiceServicer):
         self, request: pb.ListEvaluationsRequest, context: ServicerContext
     ) -> pb.ListEvaluationsResponse:
         with self._call("ListEvaluations", context, request.session):
-            evaluations = self._service.evaluations(
-                wire.session_name(request),
-                wire.decode_page_token(request) or wire.decode_skip(request),
+            name, after = wire.session_name(request), wire.decode_page_token(request)
+            skip = 0 if after else wire.decode_skip(request)
+            listed = partial(
+                self._service.evaluations,
+                name,
                 unfinished=request.unfinished,
                 with_params=not request.omit_params,
                 with_vectors=request.with_vectors,
                 tag=request.tag,
             )
+            evaluations = listed(after or skip)
+            # Release 0.1.0 asks so. It would take an excluded result for a good one, or fail on its `x`.
+            if request.omit_params and not request.tag and self._service.status(name).revision:
+                evaluations = islice((each for each in listed(after) if not each[1].excluded), skip, None)
             page, token = wire.encode_page(evaluations, wire.encode_evaluation, request.page_size)
             return pb.ListEvaluationsResponse(evaluations=page, next_page_token=token)
 

@@ -165,7 +165,7 @@ def encode_answer(answer: Answer) -> pb.AskResponse:
     return pb.AskResponse(
         candidates=map(_encode_candidate, answer.candidates),
         state=codec.SESSION_STATES.encode[answer.state],
-        stop_reason=codec.STOP_REASONS.encode[answer.stop_reason],
+        **codec.stop_fields(answer.stop_reason),
         lease_seconds=answer.lease_seconds,
         hint=answer.hint,
     )
@@ -230,7 +230,7 @@ def encode_status(status: Status) -> pb.Session:
         max_consecutive_failures=status.max_consecutive_failures,
         lease_seconds=status.lease_seconds,
         state=codec.SESSION_STATES.encode[status.state],
-        stop_reason=codec.STOP_REASONS.encode[status.stop_reason],
+        **codec.stop_fields(status.stop_reason),
         evaluations=status.evaluations,
         failed=status.failed,
         running=status.running,

@@ -88,7 +88,8 @@ def test_the_loop_is_plain_and_a_session_is_what_the_command_prints(api, server,
     assert api.ok("GET", path_of(name)) == printed
     assert (printed["best"]["value"], printed["best"]["metrics"], printed["failed"]) == (0, {"m": None}, 0)
     detailed = api.ok("GET", path_of(name, "?details=true"))
-    assert {field.name for field in pb.Session.DESCRIPTOR.fields} | printed.keys() <= detailed.keys()
+    fields = set(pb.Session.DESCRIPTOR.fields_by_name) - {"exact_stop_reason"}  # it is `stop_reason` here
+    assert fields | printed.keys() <= detailed.keys()
 
 
 def test_params_come_in_the_order_of_x(api, name):

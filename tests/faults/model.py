@@ -1,6 +1,6 @@
 """Random calls on two services that share a database, each answer held to a small model of the protocol."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pytest
 from hypothesis import strategies as st
@@ -126,9 +126,16 @@ class Machine(RuleBasedStateMachine):
     def ask(self, side, count, term):
         self.ask_anew(side, Ask(count, f"ask-{len(self.asks)}", lease_seconds=term))
 
+    def tag(self, side):
+        return self.services[side].status(NAME).tag
+
+    def send(self, side, ask):
+        """As a worker that knows today's problem."""
+        return self.services[side].ask(NAME, replace(ask, tag=self.tag(side)))
+
     def ask_anew(self, side, ask):
         count, term = ask.count, ask.lease_seconds
-        answer = self.services[side].ask(NAME, ask)
+        answer = self.send(side, ask)
         for point in self.open.values() if self.state == "running" else ():
             if self.is_outdated(point) and not self.is_live(point):
                 point.mark, point.deadline = WITHDRAWN, None
@@ -169,7 +176,7 @@ class Machine(RuleBasedStateMachine):
         if not leases:
             self.ask_anew(side, ask)
             return
-        assert [(c.id, c.attempt) for c in self.services[side].ask(NAME, ask).candidates] == leases
+        assert [(c.id, c.attempt) for c in self.send(side, ask).candidates] == leases
         for key, attempt in leases:
             if self.holds(key, attempt):
                 self.points[key].deadline = self.now + ask.lease_seconds
@@ -261,7 +268,9 @@ class Machine(RuleBasedStateMachine):
             is_repeat = any(
                 result == FAILED or (isinstance(p.result, float) and not p.mark) for p in self.twins(x)
             )
-        counts = self.services[side].add(NAME, [Given([*x, *self.pinned], report(result))], f"add-{request}")
+        counts = self.services[side].add(
+            NAME, [Given([*x, *self.pinned], report(result))], f"add-{request}", self.tag(side)
+        )
         if request in self.warm_starts:
             assert counts == self.warm_starts[request]
         elif is_repeat:

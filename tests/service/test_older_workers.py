@@ -5,7 +5,8 @@ import pytest
 
 from oemde.v1 import optimizer_pb2 as pb
 from oemde.v1.optimizer_pb2_grpc import OptimizerServiceStub
-from oemde_core import Real
+from oemde_core import Choice, Real
+from tests.api.stub import HttpStub
 
 BOX = {"a": Real(0, 1), "b": Real(0, 1)}
 
@@ -34,3 +35,29 @@ def test_a_worker_with_no_tag_is_stopped_by_another_order_and_loses_no_result(cl
         assert tag in refusal.value.details()
 
     assert stub.Ask(pb.AskRequest(session=name, tag=tag)).candidates
+
+
+def test_a_stalled_session_gives_a_stop_reason_that_the_first_release_knows(client, server, stub, name):
+    session, ask = client.create_session(name, BOX, 10, patience=2), pb.AskRequest(session=name)
+    session.optimize(lambda params: 1)
+    assert session.stop_reason == "stalled"
+    for message in (stub.Ask(ask), stub.GetSession(pb.GetSessionRequest(session=name)).session):
+        assert message.stop_reason == pb.STOP_REASON_BUDGET
+        assert message.exact_stop_reason == pb.STOP_REASON_STALLED
+    assert HttpStub(server.api_address).Ask(ask).stop_reason == pb.STOP_REASON_STALLED
+
+
+def test_the_first_release_lists_only_the_results_that_count(client, stub, name):
+    session = client.create_session(name, {"m": Choice(list("abcde"))}, 10)
+    session.add_many(({"m": m}, value) for value, m in enumerate("abcde"))
+    session.revise({"m": Choice(list("bcde"))})
+    session.discard(session.evaluations()[2].id)
+
+    def values(**fields):
+        page = stub.ListEvaluations(pb.ListEvaluationsRequest(session=name, **fields))
+        rest = values(**fields | {"page_token": page.next_page_token}) if page.next_page_token else []
+        return [evaluation.value for evaluation in page.evaluations] + rest
+
+    assert values(omit_params=True, page_size=1) == [1, 3, 4]
+    assert values(omit_params=True, page_size=1, skip=1) == [3, 4]
+    assert values() == [evaluation.value for evaluation in session.evaluations()] == [0, 1, 2, 3, 4]

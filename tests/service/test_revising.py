@@ -254,6 +254,28 @@ def test_a_failed_point_can_be_queued_by_name_but_not_twice(new):
     assert (session.best.value, session.stop_reason) == (2, "exhausted")
 
 
+@pytest.mark.parametrize("noisy", [False, True])
+def test_a_retry_that_narrower_bounds_put_off_returns_with_the_bounds_once(new, noisy):
+    session, point = new(BOX, noisy=noisy), {"a": 0.125, "b": 0.25}
+    known(session, point)
+    session.retry(session.best.id)
+    session.revise(BOX | {"a": Real(0.5, 1)})
+    assert work(session, count=1) != [point]
+    session.revise(BOX)
+    session.revise(goal="maximize")
+    assert [params == point for params in work(session, lambda params: None, 2)] == [True, False]
+    session.revise(goal="minimize")
+    assert work(session, count=1) != [point]
+
+
+def test_taking_a_start_away_does_not_bring_a_discarded_first_point_back(new):
+    session = new({"a": Real(0, 1, start=0.25), "b": Real(0, 1, start=0.5)})
+    first = work(session, count=1)
+    session.discard(session.best.id)
+    session.revise({"a": Real(0, 1, start=0.25), "b": Real(0.5, 0.5)})
+    assert work(session, count=1) != first
+
+
 def test_a_retried_value_is_replaced(new):
     session = new(GRID)
     work(session, lambda params: -99 if params == {"a": 4, "b": 4} else total(params))

@@ -705,6 +705,7 @@ class Session(google.protobuf.message.Message):
     RECOMMENDED_FIELD_NUMBER: builtins.int
     REVISION_FIELD_NUMBER: builtins.int
     EXCLUDED_FIELD_NUMBER: builtins.int
+    EXACT_STOP_REASON_FIELD_NUMBER: builtins.int
     FIT_FIELD_NUMBER: builtins.int
     FRONT_SIZE_FIELD_NUMBER: builtins.int
     name: builtins.str
@@ -715,7 +716,7 @@ class Session(google.protobuf.message.Message):
     lease_seconds: builtins.float
     state: global___SessionState.ValueType
     stop_reason: global___StopReason.ValueType
-    """Set when the state is FINISHED."""
+    """Set when the state is FINISHED. BUDGET stands for STALLED too. See `exact_stop_reason`."""
     evaluations: builtins.int
     """Candidates that have finished, failed ones included: the budget spent."""
     failed: builtins.int
@@ -730,6 +731,8 @@ class Session(google.protobuf.message.Message):
     """How many revisions there have been. What was read of the history before one is out of date."""
     excluded: builtins.int
     """Results that do not count. See Evaluation."""
+    exact_stop_reason: global___StopReason.ValueType
+    """Why it has finished, which may be STALLED. A client of release 0.1.0 would not stop for that."""
     front_size: builtins.int
     """With several objectives, how many evaluations are on the front. See ListFront."""
     @property
@@ -775,11 +778,12 @@ class Session(google.protobuf.message.Message):
         recommended: global___Recommendation | None = ...,
         revision: builtins.int = ...,
         excluded: builtins.int = ...,
+        exact_stop_reason: global___StopReason.ValueType = ...,
         fit: global___Fit | None = ...,
         front_size: builtins.int = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["best", b"best", "create_time", b"create_time", "fit", b"fit", "problem", b"problem", "recommended", b"recommended", "update_time", b"update_time"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["added", b"added", "best", b"best", "create_time", b"create_time", "evaluations", b"evaluations", "excluded", b"excluded", "failed", b"failed", "fit", b"fit", "front_size", b"front_size", "lease_seconds", b"lease_seconds", "max_consecutive_failures", b"max_consecutive_failures", "max_evaluations", b"max_evaluations", "name", b"name", "problem", b"problem", "recommended", b"recommended", "revision", b"revision", "running", b"running", "state", b"state", "stop_reason", b"stop_reason", "tag", b"tag", "update_time", b"update_time"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["added", b"added", "best", b"best", "create_time", b"create_time", "evaluations", b"evaluations", "exact_stop_reason", b"exact_stop_reason", "excluded", b"excluded", "failed", b"failed", "fit", b"fit", "front_size", b"front_size", "lease_seconds", b"lease_seconds", "max_consecutive_failures", b"max_consecutive_failures", "max_evaluations", b"max_evaluations", "name", b"name", "problem", b"problem", "recommended", b"recommended", "revision", b"revision", "running", b"running", "state", b"state", "stop_reason", b"stop_reason", "tag", b"tag", "update_time", b"update_time"]) -> None: ...
 
 global___Session = Session
 
@@ -1211,7 +1215,7 @@ class AskRequest(google.protobuf.message.Message):
     """The session's `tag`, to get NOT_FOUND if it was deleted and its name used again, perhaps
     for another problem. Empty: whichever session has the name. The tag also changes with a
     revision of the parameters' names, order, types, choices or conditions, or of the outputs to
-    report. An older one then gets FAILED_PRECONDITION, or in Tell's `next` no candidates.
+    report. An older one, or none, then gets FAILED_PRECONDITION, or in Tell's `next` no candidates.
     """
     def __init__(
         self,
@@ -1236,6 +1240,7 @@ class AskResponse(google.protobuf.message.Message):
     CANDIDATES_FIELD_NUMBER: builtins.int
     STATE_FIELD_NUMBER: builtins.int
     STOP_REASON_FIELD_NUMBER: builtins.int
+    EXACT_STOP_REASON_FIELD_NUMBER: builtins.int
     LEASE_SECONDS_FIELD_NUMBER: builtins.int
     HINT_FIELD_NUMBER: builtins.int
     state: global___SessionState.ValueType
@@ -1243,7 +1248,9 @@ class AskResponse(google.protobuf.message.Message):
     candidates, so ask again. PAUSED: ask again later. FINISHED: stop.
     """
     stop_reason: global___StopReason.ValueType
-    """Set when the state is FINISHED."""
+    """Set when the state is FINISHED. BUDGET stands for STALLED too."""
+    exact_stop_reason: global___StopReason.ValueType
+    """Why it has finished, which may be STALLED."""
     lease_seconds: builtins.float
     """The term of the candidates' leases, from now."""
     hint: builtins.str
@@ -1256,10 +1263,11 @@ class AskResponse(google.protobuf.message.Message):
         candidates: collections.abc.Iterable[global___Candidate] | None = ...,
         state: global___SessionState.ValueType = ...,
         stop_reason: global___StopReason.ValueType = ...,
+        exact_stop_reason: global___StopReason.ValueType = ...,
         lease_seconds: builtins.float = ...,
         hint: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["candidates", b"candidates", "hint", b"hint", "lease_seconds", b"lease_seconds", "state", b"state", "stop_reason", b"stop_reason"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["candidates", b"candidates", "exact_stop_reason", b"exact_stop_reason", "hint", b"hint", "lease_seconds", b"lease_seconds", "state", b"state", "stop_reason", b"stop_reason"]) -> None: ...
 
 global___AskResponse = AskResponse
 
@@ -1784,7 +1792,9 @@ class ListEvaluationsRequest(google.protobuf.message.Message):
     skip: builtins.int
     """Start the first page after this many finished evaluations, to fetch only what is new."""
     tag: builtins.str
-    """The session's `tag`, to get FAILED_PRECONDITION if a revision has changed what `x` means."""
+    """The session's `tag`, to get FAILED_PRECONDITION if a revision has changed what `x` means.
+    With `omit_params` and no tag, as release 0.1.0 asks, excluded evaluations are left out.
+    """
     with_vectors: builtins.bool
     """Send each evaluation's `residuals` and `columns` too."""
     def __init__(

@@ -35,7 +35,7 @@ from oemde_server.api.shapes import (
     as_object,
 )
 
-_KEYS = {"candidate_id": "id"}
+_KEYS = {"candidate_id": "id", "exact_stop_reason": "stop_reason"}  # a later field replaces an earlier one
 _MAY_NOT_BE_FINITE = {"standard_error"}
 _SCALARS: dict[int, Shape] = {
     FieldDescriptor.TYPE_STRING: Text(),
