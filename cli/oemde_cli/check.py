@@ -55,6 +55,8 @@ def _print_values(trial: "Trial") -> None:
         if table.other_headings:
             count = table.other_headings + 1
             print(f'  only 1 of {count} tables with this heading is read; which = "all" reads them all')
+        for doubt in table.doubts:
+            print(f"  {doubt}")
         for heading, column in table.columns.items():
             print(f"  {name}.{heading} from {column.min!r} to {column.max!r}")
     for name, value in trial.derived.items():

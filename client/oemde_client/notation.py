@@ -4,7 +4,7 @@ import re
 
 EXPONENT = r"[eEdDqQ][-+]?[0-9]+"
 NOT_FINITE = r"[-+]?(?i:[sq]?nan|inf(?:inity)?\b|∞|1[.,]\#)"
-_BARE_EXPONENT = re.compile(r"(?<=[0-9])(?=[-+])")
+_BARE_EXPONENT = re.compile(r"(?<=[0-9.])(?=[-+])")
 _AS_PYTHON = str.maketrans("dDqQ,", "eeee.")
 
 
@@ -16,8 +16,14 @@ def number(mark: str = ".") -> str:
     return rf"[-+]?(?:{bare}|(?:[0-9]++(?:{point}[0-9]*+)?|{point}[0-9]++)(?:{EXPONENT})?)"
 
 
+def short_exponent(mark: str = ".") -> str:
+    """Nastran's 1.2-5, unsigned. Only a field of fixed width tells it from a range, or from two numbers."""
+    point = re.escape(mark)
+    return rf"(?:[0-9]++{point}[0-9]*+|{point}[0-9]++)[-+][0-9]{{1,2}}"
+
+
 def value(text: str) -> float:
-    """Of a text that `number` matches."""
+    """Of a text that `number` or `short_exponent` matches."""
     return values([text])[0]
 
 

@@ -4,7 +4,8 @@ Each step is told which rows it is `needed` for. So `a / b if b != 0 else 0` is 
 although NumPy works out the division for all of them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,6 +22,8 @@ MAX_OPERATIONS = 10**9  # on single numbers, in one evaluation: some seconds
 Values: TypeAlias = NDArray[Any]
 
 EVERY_ROW: Mask = np.array(True)
+# One number may decide these, and a column among their operands still gives the result its rows.
+_MAY_SKIP = {"and", "or", "if", "compare", "in"}
 _ARITHMETIC: dict[str, functions.Function] = {
     "+": np.add,
     "-": np.subtract,
@@ -50,10 +53,12 @@ class UndefinedError(OemdeError):
 class Evaluator:
     """For one point. It raises UndefinedError at the first step that has no value."""
 
-    def __init__(self, text: str, inputs: Mapping[str, Any]) -> None:
+    def __init__(self, text: str, inputs: Mapping[str, Any], columns: Collection[str] = ()) -> None:
+        self._columns = columns
         self._text = text
         self._inputs = inputs
         self._operations = 0
+        self._shapes: dict[int, tuple[int, ...] | UndefinedError] = {}  # by the id of a node
 
     def value(self, node: Node, needed: Mask) -> Values:
         if not needed.any():
@@ -79,6 +84,9 @@ class Evaluator:
                 result = self._conditional(node, needed)
             case "call":
                 result = self._call(node, needed)
+        if self._columns and node.form in _MAY_SKIP and not (np.ndim(result) or needed.ndim):
+            with suppress(UndefinedError):  # a branch that is not taken cannot fail
+                result = np.broadcast_to(result, self._shape(node))
         self._operations += np.size(result)
         self._check_cost(node)
         result = np.asarray(result)
@@ -86,6 +94,32 @@ class Evaluator:
 
     def number(self, node: Node, needed: Mask) -> Vector:
         return self._as_numbers(node, self.value(node, needed), needed)
+
+    def _shape(self, node: Node) -> tuple[int, ...]:
+        """The shape of a value that need not be worked out. It raises if a column's length is unknown."""
+        if id(node) not in self._shapes:
+            try:
+                self._shapes[id(node)] = self._find_shape(node)
+            except UndefinedError as error:
+                self._shapes[id(node)] = error
+        if isinstance(shape := self._shapes[id(node)], UndefinedError):
+            raise shape
+        return shape
+
+    def _find_shape(self, node: Node) -> tuple[int, ...]:
+        operands = node.operands
+        if node.form == "name" and node.word in self._columns:
+            if not np.ndim(values := self._inputs.get(node.word, 0)) or not len(values):
+                raise self._error(node, "has no rows")
+            return (len(values),)
+        if node.form == "call":
+            if node.word == "filter":
+                return self._filter(node, EVERY_ROW).shape
+            if node.word in functions.OF_A_CURVE:
+                operands = operands[:-2]
+            elif node.word in functions.OF_A_COLUMN and len(operands) == 1:
+                return ()
+        return next(filter(None, map(self._shape, operands)), ())
 
     def _error(self, node: Node, reason: str) -> UndefinedError:
         return UndefinedError(f"{shown(self._text[node.start : node.end])} {reason}")
@@ -205,8 +239,10 @@ class Evaluator:
         return np.asarray(values[kept])
 
     def _of_a_column(self, node: Node, needed: Mask) -> Vector:
-        column = np.atleast_1d(self.number(node.operands[0], EVERY_ROW))
-        return np.asarray(functions.OF_A_COLUMN[node.word](column))
+        column = self.number(node.operands[0], EVERY_ROW)
+        if node.word == "sum" and not column.ndim:  # only a sum depends on how many rows have that value
+            column = np.broadcast_to(column, self._shape(node.operands[0]))
+        return np.asarray(functions.OF_A_COLUMN[node.word](np.atleast_1d(column)))
 
     def _of_a_curve(self, node: Node, needed: Mask) -> Vector:
         x, y = (self.number(operand, EVERY_ROW) for operand in node.operands[-2:])

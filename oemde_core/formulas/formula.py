@@ -34,6 +34,7 @@ class Formula:
         self.names = tuple(dict.fromkeys(linear.names(self.tree)))
         self.length = self.tree.end - self.tree.start  # of this part of the text
         self._scope = {name: scope[name] for name in self.names}
+        self._columns = {name for name, kind in self._scope.items() if kind.column}
 
     def __repr__(self) -> str:
         return f"Formula({self.text[self.tree.start : self.tree.end]!r})"
@@ -45,7 +46,7 @@ class Formula:
         that is not taken uses it.
         """
         with np.errstate(all="ignore"):
-            evaluator = Evaluator(self.text, values)
+            evaluator = Evaluator(self.text, values, self._columns)
             result = (evaluator.value if self.kind.texts else evaluator.number)(self.tree, EVERY_ROW)
         if result.ndim:
             return result

@@ -34,6 +34,11 @@ SCOPE |= {"fin": kind_of(Choice(["none", "plate"])), "size": kind_of(Choice(["au
         ("max(u.z, 2)", [2, 2, 3]),
         ("u.z - mean(u.x)", [0, -6, 2]),
         ("sum(u.z > 0)", 2),
+        ("sum(a > 1 or u.z > 0)", 3),
+        ("sum(not (a < 1 and 1 / u.x > 0))", 3),
+        ("sum(u.z if a < 0 else 2)", 6),
+        ("sum(not 5 < a < u.z) + sum(a > 1 or filter(u.z, u.z > 0) > 2)", 5),
+        ("a > 1 or max(u.z) > interp(9, u.x, u.z)", 1),
         ("rms(u.z)", math.sqrt(35 / 3)),
         ("u.z / u.x if u.x != 0 else 0", [0, -5, 1.5]),
         ("one.z if a < 0 else sum(one.z) + u.x", [9, 10, 11]),
@@ -55,6 +60,12 @@ def test_values(text, expected):
     formula = Formula(text, SCOPE)
     assert formula.evaluate(VALUES) == pytest.approx(expected)
     assert formula.kind.column == isinstance(expected, list)
+
+
+def test_a_column_that_is_not_taken_may_be_missing_unless_its_rows_are_summed():
+    assert Formula("max(a > 1 or u.z > 0)", SCOPE).evaluate(NUMBERS) == 1
+    with pytest.raises(UndefinedError, match=r"'u\.z' has no rows"):
+        Formula("sum(a > 1 or u.z > 0)", SCOPE).evaluate(NUMBERS)
 
 
 def test_a_parameter_may_take_the_name_of_a_constant_or_a_function():

@@ -16,6 +16,7 @@ def test_the_limits_hold_at_the_worst_of_the_three_frequencies(tmp_path):
     ]
     reflections = [abs((impedance - 50) / (impedance + 50)) for impedance in impedances]
     assert len(reflections) == 3
+    assert not any(table.doubts for table in trial.tables.values())
     assert max(reflections) != reflections[-1]
     assert trial.metrics["swr"] == pytest.approx((1 + max(reflections)) / (1 - max(reflections)))
     assert trial.value == min(float(row[4]) for row in rows if row[:2] == ["90.00", "0.00"])

@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from oemde_cli.check import print_trial
 from oemde_client.runner import Column, Study
 from oemde_core import InvalidInputError
 from tests.support import oemde
@@ -143,6 +144,14 @@ def test_a_placeholder_cannot_wait_for_the_output_or_round_in_silence(study_of, 
 
     study_of("x", "[derived]\nd = 'x / 1000'", simulation='templates = ["deck"]').validate()
     assert "give it more digits, or use round in derived.d" in caplog.text
+
+
+def test_check_says_where_a_tables_end_is_a_guess_until_the_study_settles_it(study_of, capsys):
+    script = f"{TABLE}; (echo 7 5; echo 3 6; echo; echo 4 7) > v"
+    for keys, is_guess in {"": True, 'which = "all"': False}.items():
+        table = f'[tables.v]\nfile = "v"\ncolumns = {{ y = 2 }}\n{keys}'
+        print_trial(study_of("sum(v.y)", table, script=script).check(), as_json=False)
+        assert ("line 4, '4 7' is read as a row" in capsys.readouterr().out) == is_guess
 
 
 def test_check_says_when_a_heading_has_other_tables(study_of):

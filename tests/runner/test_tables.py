@@ -87,6 +87,19 @@ XFOIL = """ Calculated polar for: NACA 2412
         ("U\n\n time = 1.5\n node  u\n ---- ---\n 1 5\n ---- ---\n total 5\n", {"after": "U"}, [5]),
         ("U\nin a\nthe rest of it\n1 5\n", {"after": "U", "skip": 2}, [5]),
         ("U\n1 5\n2 6\nrestart\n3 7\n3 rows\n", {"after": "U", "until": "rows"}, [5, 6, 7]),
+        ("U\n1 5\n2 6\n\nS\nid s\n3 7\n", {"after": "U"}, [5, 6]),
+        ("U\n7 5\n3 6\nU\n9 7\n2 8\n", {"after": "U", "which": "all"}, [5, 6, 7, 8]),
+        ("U\n7 5\n3 6\nU\n9 7\n2 8\n", {"after": "U", "rows": 2}, [7, 8]),
+        ("U\n7 5\n3 6\nU\n3 7\n2 8\n", {"after": "U"}, [7, 8]),
+        ("0 0 5\n0 1 6\n\n0.5 0 7\n0.5 1 8\n", {"column": 3}, [5, 6, 7, 8]),
+        ("0 0 5\n1 0 6\n\n0 1 7\n1 1 8\n", {"column": 3}, [5, 6, 7, 8]),
+        ("1 5\n2 6\n\n1 7\n2 8\n", {"which": "all"}, [5, 6, 7, 8]),
+        ("id k y\n1 **** 5\n2 **** 6\n", {"column": 3}, [5, 6]),
+        ("1 **** 5\n2 1000 6\n", {"column": 3}, [5, 6]),
+        ("*****\n n  y\n*****\n 1  5\n", {}, [5]),
+        ("1 5 mV 1 s\n2 6 mV 2 ms\n", {}, [5, 6]),
+        ("1 5 N\n2 6 H\n3 7 F\n", {}, [5, 6, 7]),
+        ("   1   1.2-5\n   2  -7.+11\n   3    .5-1\n", {"widths": (4, 8)}, [1.2e-5, -7e11, 0.05]),
         ("1 5\n\n1 6\n", {"until": ""}, [5]),
         ("1 5\n2 6", {"last_line_end": False}, [5, 6]),
         ("1 5\n2 6\n*******************\nEND", {}, [5, 6]),
@@ -172,6 +185,17 @@ def test_tables_as_programs_print_them(text, keys, expected):
         ("e=5\ne=1.5e3\n", {"regex": r"e=([\d.]+)", "column": 1}, "takes only '1.5'"),
         ("e=5\ne=6", {"regex": r"e=(\S+)", "column": 1}, "seems cut off"),
         ("f=5\n", {"regex": r"e=(\S+)", "column": 1}, "matches nothing"),
+        ("U\n1 5\n2 6\n\nnew time step chosen\n\n3 7\n", {"after": "U"}, "seem to belong together"),
+        ("U\n7 5\n3 6\nsolver restarted\n4 7\n", {"after": "U"}, "seem to belong together"),
+        ("U\n7 5\n3 6\n\n*WARNING: a pivot\n is too small\n\n4 7\n", {"after": "U"}, "belong together"),
+        ("id y\n7 5\n3 6\nid y\n9 7\n2 8\n", {"after": "id y"}, 'set which = "all" to join the pages'),
+        ("U\n1 5\n2 6\n\n11.5 0.25\n", {"after": "U"}, 'set until = "" to end the table'),
+        ("U\n1 5\n2 6\n\n1 70\n2 80\n", {"after": "U"}, 'set until = "" to end the table'),
+        ("1******** 5.0 7.0\n2******** 6.0 8.0\n", {"column": 3}, "may fill several columns"),
+        ("   n     y\n**********\n   2   5.0\n", {}, "is not a whole row"),
+        ("1 950 mV\n2 1.2 V\n", {}, "has column 2 in V, and an earlier row in mV"),
+        ("1,0,\n2,9,mm/s\n3,1,m/s\n", {}, "in m/s, and an earlier row in mm/s"),
+        ("1 2.5\n2 1.2-5\n", {}, "for Nastran's form of an exponent, give widths"),
         ("1 1e999\n", {}, "too large"),
         ("1 5\n2 2.2u\n", {}, "'2.2u'"),
         ("1 5\n2 100.1200.4\n", {}, "give widths"),
@@ -190,6 +214,20 @@ def test_tables_as_programs_print_them(text, keys, expected):
 def test_a_table_that_is_not_whole_is_a_failure(text, keys, message):
     with pytest.raises(UnreadableError, match=re.escape(message)):
         read(text, **keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("U\n7 5\n3 6\n\nsecond pass\n4 7\n", "line 6, '4 7' is not read"),
+        ("U\n7 5\n3 6\n\n4 7\n", "line 5, '4 7' is read as a row"),
+        ("U\n1 5\n2 6\n\n3 7\n\nS\n1 8\n", None),
+        (CALCULIX.replace("displacements", "U"), None),
+    ],
+)
+def test_an_end_that_is_a_guess_is_pointed_out(text, doubt):
+    doubts = Table({"y": 2}, after="U").parse(text).doubts
+    assert [each.partition(", though")[0] for each in doubts] == ([doubt] if doubt else [])
 
 
 @pytest.mark.parametrize("row", ["  {}  {:.4E} 1.0 ok\n", "{},{:.4E}\n", "  {}{:.4E}\n"])

@@ -144,7 +144,7 @@ class ColumnsTable(_OutputTable):
     def _finds_rows_in_one_way(self) -> Self:
         if self.which not in ("first", "last", "all") and not (type(self.which) is int and self.which >= 1):
             raise ValueError('which must be "first", "last", "all" or a number counted from 1')
-        if "which" in self.model_fields_set and not self.after:
+        if "which" in self.model_fields_set and not self.after and (self.which != "all" or self.regex):
             raise ValueError("which picks among the tables below a heading, so it needs after")
         if self.regex:
             if others := sorted(self.model_fields_set & {"after", "until", "skip", "widths"}):

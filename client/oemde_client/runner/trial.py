@@ -39,6 +39,7 @@ class TableRead:
     rows: int  # how many there are
     columns: dict[str, Column]  # by their names in the study file
     other_headings: int  # lines with the same label, whose rows were not read
+    doubts: tuple[str, ...] = ()  # each line at which the table's extent is a guess, and what settles it
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,9 @@ def _table(outputs: Outputs, read: Read, name: str) -> TableRead:
     columns = {heading: _column(rows) for heading, rows in block.columns.items()}
     rows = next(iter(columns.values())).rows
     path = outputs.tables[name].path
-    return TableRead(path, block.first_line, block.last_line, rows, columns, block.other_headings)
+    return TableRead(
+        path, block.first_line, block.last_line, rows, columns, block.other_headings, block.doubts
+    )
 
 
 def _broken(problem: Problem, read: Read) -> dict[str, str]:

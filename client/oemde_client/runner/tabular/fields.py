@@ -33,6 +33,8 @@ class Dialect:
         plain = "" if decimal_comma else r"(?![-+]?[0-9]++,[0-9])"
         self.blank = f"[{blanks}]"
         self.number = notation.number(mark)
+        if widths:
+            self.number = f"(?:{self.number}|[-+]?{notation.short_exponent(mark)})"
         # What nearly every number is. Trying it first changes no result, and saves time.
         ordinary = rf"-?+[0-9]++(?:{point}[0-9]++)?+(?:[eE][-+][0-9]++)?+(?=[ \t\n])"
         self.spaced_number = rf"(?>{ordinary}|{plain}{self.number}{ends}|{touching})"

@@ -45,12 +45,26 @@ def may_be_lost_row(above: list[str], rows: Rows, first: str) -> bool:
     """Whether the last of the lines above the first row may be a row too."""
     *higher, line = above
     if headers.RULE.fullmatch(line):
-        return rows.numbers == 1 and set(line.strip()) == {"*"} and len(line.rstrip()) == len(first.rstrip())
+        is_frame = rows.numbers > 1 and line in higher  # as above and below a header
+        return set(line.strip()) == {"*"} and len(line.rstrip()) == len(first.rstrip()) and not is_frame
     header = next((each for each in reversed(higher) if not headers.RULE.fullmatch(each)), "")
     headed = headers.is_header(header, rows.dialect, first)
     if rows.has_no_values(line):
         return headed or "error" not in line.lower()  # which may head a column
     return rows.is_row(line, first) or (headed and rows.may_be_row(line))
+
+
+def may_hide_columns(first: str, above: list[str], rows: Rows) -> bool:
+    """Whether it has asterisks left of a wanted column, and no header to show how many fields they fill."""
+    dialect = rows.dialect
+    if dialect.separator or dialect.widths or not has_overflow(dialect.fields(first)[: rows.wanted[-1]]):
+        return False
+    header = next((each for each in reversed(above) if not headers.RULE.fullmatch(each)), "")
+    return len(header.lstrip("#%! ").split()) != len(dialect.fields(first))
+
+
+def has_overflow(fields: list[str]) -> bool:
+    return any(field.startswith("**") for field in fields)
 
 
 def may_have_decimal_comma(first: str, header: str, dialect: Dialect) -> bool:

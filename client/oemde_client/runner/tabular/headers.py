@@ -32,7 +32,7 @@ def stranger(heading: str, lines: list[str], dialect: Dialect, first_row: str) -
     for line in lines:
         if not line.strip():
             past_header = in_header
-        elif _resembles(line, heading):
+        elif resembles(line, heading):
             return line
         elif not (RULE.fullmatch(line) or COMMENT.match(line) or _REMARK.match(line)):
             fits = any(len(names) == len(dialect.fields(first_row)) for names in _splits(line, dialect))
@@ -44,10 +44,10 @@ def stranger(heading: str, lines: list[str], dialect: Dialect, first_row: str) -
     return None
 
 
-def _resembles(line: str, heading: str) -> bool:
+def resembles(line: str, heading: str, share: float = 1 / 2) -> bool:
     """As `stresses at time = 1` resembles `forces at time = 1`."""
     own, other = (set(re.findall(r"[^\W\d_]{2,}", text)) for text in (heading, line))
-    return len(own & other) >= max(2, len(own) / 2)
+    return len(own & other) >= max(2, len(own) * share)
 
 
 def _uncommented(line: str) -> str:

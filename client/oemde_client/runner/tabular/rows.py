@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from oemde_client import notation
 from oemde_client.runner.numbers import UnreadableError
 from oemde_client.runner.tabular.fields import EMPTY, NUMBER, WORD, Dialect
 from oemde_client.runner.tabular.headers import RULE
@@ -52,7 +53,7 @@ class Rows:
 
     def __init__(self, dialect: Dialect, first: str, wanted: Sequence[int]) -> None:
         self.dialect = dialect
-        self._wanted = wanted
+        self.wanted = wanted
         self._quote = '"' if re.search(f'"{dialect.number}"', first) else ""
         self._shape = dialect.shape(dialect.fields(first))
         self._named = self._shape.startswith(WORD)
@@ -69,14 +70,14 @@ class Rows:
 
     def _usual_row(self) -> str:
         dialect = self.dialect
-        if dialect.widths or any(self._shape[index : index + 1] != NUMBER for index in self._wanted):
+        if dialect.widths or any(self._shape[index : index + 1] != NUMBER for index in self.wanted):
             return "(?!)"
         if dialect.separator:
             other = f'(?:"[^"\n]*+"|[^"{dialect.separator}\n]*+)'
             padding = " *+" if dialect.separator == "\t" else "[ \t]*+"
             cells = [
                 f"{padding}{self._quote}({dialect.number}){self._quote}{padding}"
-                if index in self._wanted
+                if index in self.wanted
                 else other
                 for index in range(len(self._shape))
             ]
@@ -84,7 +85,7 @@ class Rows:
         cells = []
         for index, letter in enumerate(self._shape[: self._width]):
             cell = dialect.spaced_number if letter == NUMBER else dialect.spaced_word
-            cells.append(f"{dialect.blank}*+" + (f"({cell})" if index in self._wanted else cell))
+            cells.append(f"{dialect.blank}*+" + (f"({cell})" if index in self.wanted else cell))
         return "".join(cells) + f"{dialect.blank}*+(?:{dialect.spaced_word}[^\n]*+)?\n"
 
     def is_row(self, line: str, previous: str | None) -> bool:
@@ -156,9 +157,9 @@ class Rows:
         """The wanted cells of a row."""
         fields = self.dialect.fields(line)
         empty = re.search(r"\|\s+\|", line)
-        if empty and len(self.dialect.fields(line[: empty.start()])) <= self._wanted[-1]:
+        if empty and len(self.dialect.fields(line[: empty.start()])) <= self.wanted[-1]:
             raise UnreadableError("has an empty cell, so its columns cannot be counted; read it with regex")
-        for index in self._wanted:
+        for index in self.wanted:
             if index >= len(fields):
                 raise UnreadableError(f"has {counted(len(fields), 'field')}, and so no column {index + 1}")
             if not self.dialect.is_number(fields[index]):
@@ -166,9 +167,9 @@ class Rows:
         if not self.fits(line):
             numbers = counted(self.dialect.shape(fields).count(NUMBER), "number")
             raise UnreadableError(f"has {numbers} where the first row has {self.numbers}")
-        if self.dialect.widths and len(line) < sum(self.dialect.widths[: self._wanted[-1] + 1]):
-            raise UnreadableError(f"ends inside column {self._wanted[-1] + 1}")
-        return [fields[index] for index in self._wanted]
+        if self.dialect.widths and len(line) < sum(self.dialect.widths[: self.wanted[-1] + 1]):
+            raise UnreadableError(f"ends inside column {self.wanted[-1] + 1}")
+        return [fields[index] for index in self.wanted]
 
     def _fault(self, field: str) -> str:
         if not field:
@@ -181,6 +182,8 @@ class Rows:
             return f"{shown(field)} (for a decimal comma, set decimal_comma = true)"
         if self.dialect.decimal_comma and "." in field:
             return f"{shown(field)}, with a point among decimal commas,"
+        if re.fullmatch(f"[-+]?{notation.short_exponent()}", field):
+            return f"{shown(field)} (for Nastran's form of an exponent, give widths)"
         if field.count(".") > 1:
             return f"{shown(field)} (to part numbers that touch, give widths)"
         return f"{shown(field)}, which is not a number,"

@@ -2,11 +2,13 @@
 
 import re
 from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
 from oemde_client import notation
 from oemde_client.runner.numbers import UnreadableError
+from oemde_client.runner.tabular import units
 from oemde_client.runner.tabular.gaps import Gaps, Verdict
 from oemde_client.runner.tabular.rows import Rows
 from oemde_core.arrays import Vector
@@ -14,6 +16,14 @@ from oemde_core.checks import shown
 
 _CELLS_AT_A_TIME = 2**16
 _UNTIL = "if the table ends above it, say so with until"
+_SECOND_BLOCK = (
+    'follows a blank line, and breaks the order of the rows; set until = "" to end the table above it, '
+    'or which = "all" to read on'
+)
+_DOUBTS = {
+    Verdict.PROBABLY_ENDS: "is not read, though it looks like a row; to read on, give until",
+    Verdict.PROBABLY_GOES_ON: 'is read as a row, though it follows a blank line; to stop, set until = ""',
+}
 
 
 def line_at(text: str, start: int) -> str:
@@ -22,9 +32,15 @@ def line_at(text: str, start: int) -> str:
 
 
 class Scan:
-    """A fault is noted, not raised: it matters only if no later table takes this one's place."""
+    """A fault is noted, not raised: it matters only if no later table takes this one's place.
 
-    def __init__(self, text: str, start: int, rows: Rows, gaps: Gaps, until: re.Pattern[str] | None) -> None:
+    With `joins`, the user has said that blocks of rows belong together.
+    """
+
+    def __init__(
+        self, text: str, start: int, rows: Rows, gaps: Gaps, until: re.Pattern[str] | None, joins: bool
+    ) -> None:
+        self._joins = joins
         self._text = text
         self._rows = rows
         self._gaps = gaps
@@ -36,6 +52,7 @@ class Scan:
         self.end = start  # of the last row, after its line end
         self.next_row: int | None = None  # where a row of something else follows
         self.fault: tuple[int, str] | None = None  # where the first faulty line starts, and what is wrong
+        self.doubts: dict[str, int] = {}  # each guess that was made, and where it was first
 
     def run(self) -> Vector:
         """The wanted cells, row after row."""
@@ -44,7 +61,33 @@ class Scan:
             self._take_rows(position)
             position = self._cross_gap()
         self._convert()
+        self._check_units()
         return np.concatenate(self._values)
+
+    def fields(self) -> Iterator[tuple[int, list[str]]]:
+        """Where each row starts, and its fields. This is slow, and only for a table that is in doubt."""
+        position = self.start
+        while position < self.end:
+            line = line_at(self._text, position)
+            if self._rows.is_row(line, None):
+                yield position, self._rows.dialect.fields(line)
+            position += len(line) + 1
+
+    def _check_units(self) -> None:
+        sample = [self._rows.dialect.fields(line) for line in self._first_and_latest()]
+        for column in self._rows.wanted:
+            has_unit = any(
+                units.quantity(word) for fields in sample for word in fields[column + 1 : column + 2]
+            )
+            if has_unit and (change := units.first_change(self.fields(), column)):
+                position, earlier, later = change
+                advice = "have the program print one unit, or read each unit's rows with regex"
+                self.note(
+                    position, f"has column {column + 1} in {later}, and an earlier row in {earlier}; {advice}"
+                )
+
+    def _first_and_latest(self) -> list[str]:
+        return [line_at(self._text, start) for start in dict.fromkeys([self.start, *self._latest])]
 
     def note(self, position: int, reason: str) -> None:
         self.fault = self.fault or (position, f"{shown(line_at(self._text, position).strip())} {reason}")
@@ -53,7 +96,7 @@ class Scan:
         """Whether it has a line end, or else ends as the rows above it do."""
         if self.end <= len(self._text):
             return True
-        *earlier, last = (line_at(self._text, start) for start in dict.fromkeys([self.start, *self._latest]))
+        *earlier, last = self._first_and_latest()
         return self._rows.ends_as(last, earlier)
 
     def _take_rows(self, position: int) -> None:
@@ -111,13 +154,16 @@ class Scan:
         if self._until and not self._gaps.has_heading(gap):
             verdict = Verdict.UNCLEAR if self._gaps.has_damaged_row(gap) else Verdict.GOES_ON
         else:
-            above = [line_at(self._text, start) for start in dict.fromkeys([self.start, *self._latest])]
-            verdict = self._gaps.verdict(above, gap, line_at(self._text, below))
+            verdict = self._gaps.verdict(self._first_and_latest(), gap, line_at(self._text, below))
         if verdict is Verdict.UNCLEAR:
             first_text = self.end + len("\n".join(gap)) - len("\n".join(gap).lstrip())
             self.note(
                 first_text, "stands between rows that seem to belong together; say with until where they end"
             )
-        if verdict is Verdict.ENDS:
+        if verdict is Verdict.SECOND_BLOCK and not self._joins:
+            self.note(below, _SECOND_BLOCK)
+        if verdict is Verdict.PROBABLY_ENDS or (verdict is Verdict.PROBABLY_GOES_ON and not self._joins):
+            self.doubts.setdefault(_DOUBTS[verdict], below)
+        if verdict in (Verdict.ENDS, Verdict.PROBABLY_ENDS):
             self.next_row = below
-        return verdict is not Verdict.ENDS
+        return self.next_row is None

@@ -27,6 +27,10 @@ _PAGE_HEADER_LINES = 20
 _NO_LINE_END = (
     "has no line end, so the table seems cut off; if the program always ends so, set last_line_end = false"
 )
+_MAY_BE_A_PAGE = (
+    'may start a further page, since no id of the rows above its heading comes again; set which = "all" '
+    "to join the pages, or give rows to read the last alone"
+)
 _LIKE_A_ROW = re.compile(r"""[\s"(\[|]*+[-+]?[.,]?[0-9]\S*+(?!\s+[A-Za-z])""")
 
 
@@ -35,6 +39,7 @@ class Block(NamedTuple):
     first_line: int  # counted from 1
     last_line: int
     other_headings: int = 0  # lines with the label whose rows were not read
+    doubts: tuple[str, ...] = ()  # where the table's extent is a guess
 
 
 @dataclass(frozen=True)
@@ -68,6 +73,18 @@ class Table:
 class _Found(NamedTuple):
     scan: Scan
     columns: dict[str, Vector]
+
+
+def _may_be_pages(earlier: Scan, later: Scan) -> bool:
+    """A table that is printed again has the same nodes or names, and a further page has others."""
+    if earlier.next_row != later.start:
+        return False
+    (_, first), (_, other) = next(earlier.fields(), (0, [""])), next(later.fields(), (0, [""]))
+    if len(first) < 2 or first[0] == other[0]:
+        return False
+    above, below = ({fields[0] for _, fields in scan.fields()} for scan in (earlier, later))
+    are_ids = all(key.isdecimal() or key[:1].isalpha() for key in above | below)
+    return are_ids and len(above) > 1 and above.isdisjoint(below)
 
 
 class _Finder:
@@ -114,7 +131,15 @@ class _Finder:
         columns = {
             name: np.concatenate([part.columns[name] for part in parts]) for name in self._table.columns
         }
-        return Block(columns, self._line_number(first.start), self._line_number(last_row))
+        guesses = {
+            reason: position for scan, _ in reversed(parts) for reason, position in scan.doubts.items()
+        }
+        doubts = tuple(
+            f"line {self._line_number(position)}, {shown(line_at(self._text, position).strip())} {reason}"
+            for reason, position in guesses.items()
+            if self._table.rows is None
+        )
+        return Block(columns, self._line_number(first.start), self._line_number(last_row), doubts=doubts)
 
     def _line_number(self, position: int) -> int:
         return self._text.count("\n", 0, position) + 1
@@ -172,6 +197,7 @@ class _Finder:
         last = max(headings)
         wording = on_any_page(headings[last])
         reached = 0
+        found = None
         for position in [each for each, line in headings.items() if on_any_page(line) == wording][:-1]:
             if position >= reached:
                 try:
@@ -181,7 +207,10 @@ class _Finder:
                 reached = found.scan.end
                 if reached > last:
                     return found
-        return self._read(last)
+        final = self._read(last)
+        if found and self._table.rows is None and _may_be_pages(found.scan, final.scan):
+            final.scan.note(final.scan.start, _MAY_BE_A_PAGE)
+        return final
 
     def _headings(self, label: str) -> dict[int, str]:
         """The lines with the label, by where they start. A search for one of its words is much the faster."""
@@ -214,7 +243,7 @@ class _Finder:
         wanted = sorted(set(positions.values()))
         rows = Rows(dialect, first, wanted)
         gaps = Gaps(rows, [*self._page_header(heading_at or 0), *above, *between], heading, self._label)
-        scan = Scan(self._text, start, rows, gaps, self._until)
+        scan = Scan(self._text, start, rows, gaps, self._until, table.which == "all" or bool(table.rows))
         if between and first_row.may_be_lost_row(above + between, rows, first):
             scan.note(start - len(between[-1]) - 1, "is not a whole row; if it is a title, pass it with skip")
         if between and first_row.may_have_decimal_comma(first, between[-1], dialect):
@@ -226,6 +255,10 @@ class _Finder:
                 f"stands above the first row, so the table seems empty; if not, set skip = {skip}",
             )
         values = scan.run().reshape(-1, len(wanted))
+        if first_row.may_hide_columns(first, between, rows) and all(
+            first_row.has_overflow(fields) for _, fields in scan.fields()
+        ):
+            scan.note(start, "and all other rows have asterisks, which may fill several columns; give widths")
         return _Found(scan, {name: values[:, wanted.index(index)] for name, index in positions.items()})
 
     def _first_row(
