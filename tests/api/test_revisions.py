@@ -22,4 +22,6 @@ def test_a_session_is_revised_and_its_results_are_discarded_and_retried(api, nam
         ("discard", 1),
         ("retry", 0),
     ]
-    assert [candidate["params"] for candidate in api.ask(name, count=3)] == [{"kind": "c"}]
+    assert api("POST", path_of(name, "/ask"), {}).status == 409
+    tag = api.ok("GET", path_of(name, "?details=true"))["tag"]
+    assert [candidate["params"] for candidate in api.ask(name, count=3, tag=tag)] == [{"kind": "c"}]
