@@ -114,7 +114,18 @@ class Gaps:
             return Verdict.UNCLEAR
         keys = self._first_numbers([*above, below])[-3:]
         keeps_step = len(set(keys)) == 3 and math.isclose(keys[2] - keys[1], keys[1] - keys[0], rel_tol=1e-3)
-        return Verdict.UNCLEAR if keeps_step and not has_header else Verdict.PROBABLY_ENDS
+        if keeps_step and not has_header:
+            return Verdict.UNCLEAR
+        return Verdict.PROBABLY_ENDS if self._is_printed_alike(above, below) else Verdict.ENDS
+
+    def _is_printed_alike(self, above: list[str], below: str) -> bool:
+        """Whether most fields have a decimal mark and an exponent just where some row above has them."""
+        forms = (
+            [re.sub("[-+0-9]", "", field) for field in self._rows.dialect.fields(line)]
+            for line in (*above, below)
+        )
+        alike = [column[-1] in column[:-1] for column in zip(*forms, strict=False)]
+        return sum(alike) >= len(alike) / 2
 
     def _after_blank_lines(self, above: list[str], below: str) -> Verdict:
         """They part the groups of one table, or the table from other numbers."""
