@@ -2,10 +2,11 @@
 
 Each step picks a member of the front, models every output around it, and proposes the point of its region
 whose prediction adds most. MORBO (Daulton and others 2022) has the same outline, with a few regions and
-Gaussian processes. Here every result has a radius of its own, and a model costs a millisecond.
+Gaussian processes. Here every result has a radius of its own, and the models are radial basis functions.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -13,9 +14,9 @@ import numpy as np
 from oemde_core.algorithms.base import Algorithm, Proposal
 from oemde_core.algorithms.fronts.dominance import ParetoDE
 from oemde_core.algorithms.fronts.gain import Gain
-from oemde_core.algorithms.fronts.radial import RadialModel, squared_distances
-from oemde_core.algorithms.fronts.region import CANDIDATES, Region, features
+from oemde_core.algorithms.fronts.radial import squared_distances
 from oemde_core.algorithms.fronts.results import Results, spread
+from oemde_core.algorithms.fronts.step import Step
 from oemde_core.algorithms.micro_de import MicroDE
 from oemde_core.arrays import Indices, Matrix, Points, Vector
 from oemde_core.cube import Cube
@@ -32,16 +33,10 @@ _MIN_RADIUS = 4e-3  # below it, the radius starts again
 _GROWTH = 1.3
 _SHRINKAGE = 0.75
 _LEAP_SHARE = 0.15  # of the steps: two coordinates may go anywhere, while the others stay close
-_LEAP_CLOSENESS = 0.1
-_BLIND_SHARE = 0.02  # of the steps: they use no model
+_MUTATION_SHARE = 0.02  # of the steps: they use no model
 _PROBE_SHARE = 0.1  # of the steps, over the root of the front's size
-_PROBE_FLOOR = 0.01  # of the mean variance
 _EXTREME_SHARE = 0.2  # of the steps: they start from the best member in one objective
 _WIDE_SHARE = 0.25  # of the steps: their scale is widened by that of the whole cube
-_LEAST_GAP = 0.02  # between a new point and a known one, in radii
-_DENSE_GAP = 0.1  # or, if that is less, in distances from the parent to its second neighbour
-_LEAST_LEAP = 0.2
-_MODEL_SIZE = (6, 20, 100)  # results per dimension, more, and at most
 _INFEASIBLE_MARGIN = 0.05  # in scales: how far inside the limits a step aims while nothing is feasible
 _MARGIN_MEMORY = 0.7
 _MAX_MARGIN = 0.15  # in scales and radii
@@ -115,63 +110,23 @@ class HypervolumeSearch(Algorithm):
     def _step(self, successes: Indices) -> Proposal:
         results, rng = self._results, self._rng
         parent, gain = self._aim(successes)
-        centre, radius = results.points[parent], float(results.radii[parent])
-        front = results.front
-        distances = ((features(self._cube, results.points) - features(self._cube, centre[None])) ** 2).sum(
-            axis=1
-        )
-        per_dimension, more, most = _MODEL_SIZE
-        near = successes[distances[successes].argsort()][: min(per_dimension * len(centre) + more, most)]
-        mates = results.points[front if len(front) > 3 else near[: 2 * len(centre) + 2]]
-
+        step, members = Step(self._cube, results, parent, rng), len(results.front)
         luck = rng.random()
-        if len(front) and rng.random() < _PROBE_SHARE / len(front) ** 0.5:
-            return self._issue(
-                self._probe(centre, results.points[near[: 2 * len(centre) + 4]]), "trial", "probe"
-            )
-        if luck < _BLIND_SHARE:
-            return self._issue(self._blind(centre, mates), "trial", "mutation")
+        if members and rng.random() < _PROBE_SHARE / members**0.5:
+            return self._issue(step.probe(), "trial", "probe")
         leaps = luck > 1 - _LEAP_SHARE
-        widths = np.full(len(centre), radius * _LEAP_CLOSENESS if leaps else radius)
-        if leaps:
-            widths[rng.integers(len(centre), size=2)] = 2
-        region = Region(self._cube, centre, widths)
-        towards = mates[rng.integers(len(mates), size=CANDIDATES)] - centre
-        starts = region.uniform(rng) if leaps else centre + rng.uniform(0.1, 1, (CANDIDATES, 1)) * towards
-        try:
-            model = RadialModel(
-                features(self._cube, results.points[near]), results.outputs[near], 2 * len(centre) + 4
-            )
-        except np.linalg.LinAlgError:
-            return self._issue(self._blind(centre, mates), "trial", "mutation")
+        merit = partial(self._merit, gain)
+        found = None if luck < _MUTATION_SHARE else step.modelled(merit, leaps, self._open_points())
+        if found is None:
+            return self._issue(step.mutation(), "trial", "mutation")
+        note = () if leaps else (parent, int(results.ages[parent]), step.radius)
+        return self._issue(found.point, "trial", "leap" if leaps else "model", note, found.outputs)
 
-        failures = np.flatnonzero(np.isnan(results.outputs[:, 0]) & (distances <= 4 * distances[near[-1]]))
-        known = features(
-            self._cube, np.vstack([results.points[near], results.points[failures], self._open_points()])
-        )
-        least_gap = _LEAST_LEAP if leaps else min(_LEAST_GAP * radius, _DENSE_GAP * distances[near[2]] ** 0.5)
-
-        def merit(points: Points) -> Vector:
-            seen = features(self._cube, points)
-            outputs, gaps = model.predict(seen), squared_distances(seen, known)
-            violations = self._violations(points, outputs, gain is None)
-            if failures.size:  # a point that is nearer to a failure than to any result would fail too
-                lead = gaps[:, : len(near)].min(axis=1) - gaps[:, len(near) :][:, : failures.size].min(axis=1)
-                violations += np.maximum(lead, 0)
-            merits = -violations
-            if gain:
-                merits = np.where(
-                    violations > 0, _INFEASIBLE * (1 + violations), gain(self._objectives(outputs))
-                )
-            return np.where((gaps.min(axis=1) < least_gap**2) | np.isnan(merits), -np.inf, merits)
-
-        point = region.best(merit, starts, rng)
-        if point is None:
-            return self._issue(self._blind(centre, mates), "trial", "mutation")
-        expected = model.predict(features(self._cube, point[None]))[0]
-        if leaps:
-            return self._issue(point, "trial", "leap", (), expected)
-        return self._issue(point, "trial", "model", (parent, int(results.ages[parent]), radius), expected)
+    def _merit(self, gain: Gain | None, points: Points, outputs: Matrix, towards_failure: Vector) -> Vector:
+        violations = self._violations(points, outputs, gain is None) + towards_failure
+        if gain is None:
+            return -violations
+        return np.where(violations > 0, _INFEASIBLE * (1 + violations), gain(self._objectives(outputs)))
 
     def _objectives(self, outputs: Matrix) -> Matrix:
         return outputs[:, : len(self._thresholds)]
@@ -203,23 +158,6 @@ class HypervolumeSearch(Algorithm):
             broken = np.nan_to_num(self._cube.excess(points)[:, inequalities], nan=1.0)
             violations += np.clip(broken, 0, 1e9).sum(axis=1)
         return violations
-
-    def _probe(self, centre: Vector, neighbours: Points) -> Vector:
-        """A long step along an axis that the neighbours hardly vary. No model sees a trade-off there."""
-        variances = ((neighbours - centre) ** 2).mean(axis=0)
-        odds = 1 / (variances + _PROBE_FLOOR * variances.mean() + 1e-300)
-        point, axis = centre.copy(), self._rng.choice(len(centre), p=odds / odds.sum())
-        values = self._rng.uniform(-1, 1, 2)
-        point[axis] = values[np.abs(values - centre[axis]).argmax()]
-        return point
-
-    def _blind(self, centre: Vector, mates: Points) -> Vector:
-        """One coordinate anywhere, and perhaps the others along a difference of two members."""
-        rng = self._rng
-        plus, minus = mates[rng.integers(len(mates), size=2)]
-        point = centre + (rng.uniform(0.1, 1) * (plus - minus) if rng.random() < 0.5 else 0)
-        point[rng.integers(len(point))] = rng.uniform(-1, 1)
-        return np.clip(point, -1, 1)
 
     def observe(self, proposal: Proposal, score: Score, fresh: bool) -> None:
         results = self._results
