@@ -1,6 +1,8 @@
 # Every target makes the virtual environment that it needs. `make PYTHON=python3.13 test` picks the Python.
 PYTHON ?= python3
 PYTEST_ARGS ?= -n 2
+# The tests start hundreds of Python processes, which must not each compile every package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 PROTO := proto/oemde/v1/optimizer.proto
 # The protocol as released. It is a file, so that a checkout with no history can be checked against it.
@@ -98,8 +100,11 @@ DEMO_INSTALL := --no-compile --constraint constraints.txt --editable .
 	else $(call install,.venv-demo,$(DEMO_INSTALL)); fi
 	@touch $@
 
+# uv takes seconds where pip takes over a minute. It reads none of pip's settings, so behind a mirror pip takes over.
+EXTRA_INSTALL = --constraint constraints.txt --editable ".[$*]"
 .venv/.installed-%: pyproject.toml constraints.txt
-	$(call install,.venv,--constraint constraints.txt --editable ".[$*]")
+	$(call install,.venv,--constraint constraints.txt uv)
+	.venv/bin/uv pip install --quiet --python .venv $(EXTRA_INSTALL) || { $(call install,.venv,$(EXTRA_INSTALL)); }
 	@touch $@
 
 # Our own dependencies are at their minimums and theirs at the newest, as after an install into an old environment.
