@@ -8,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import least_squares
 
-from benchmarks.fitting import coverage, runs
+from benchmarks.fitting import coverage, diode, runs
 from benchmarks.fitting.problems import HELD_OUT, LARGE, TUNING
-from benchmarks.fitting.runs import Task
+from benchmarks.fitting.runs import Task, task_of
 
 _SETS = {"tuning": TUNING, "held out": HELD_OUT}
 
@@ -27,9 +28,9 @@ class Benchmark:
 
     def _evaluations(self, solver: str, name: str, output: str, seed: int) -> int:
         if solver == "oemde":
-            return runs.evaluations(solver, Task(name, output, seed))
+            return runs.evaluations(solver, task_of(name, output, seed))
         if (key := f"{solver}|{name}|{output}|{seed}") not in self._kept:
-            self._kept[key] = runs.evaluations(solver, Task(name, output, seed))
+            self._kept[key] = runs.evaluations(solver, task_of(name, output, seed))
             if self._cache:
                 self._cache.write_text(json.dumps(self._kept))
         return self._kept[key]
@@ -48,7 +49,7 @@ class Benchmark:
 
     def large(self) -> None:
         for name in LARGE:
-            tasks = [Task(name, "exact", seed) for seed in self._seeds]
+            tasks = [task_of(name, "exact", seed) for seed in self._seeds]
             ours = np.median([runs.evaluations("oemde", task) for task in tasks])
             print(f"\n{name}: oemde {ours:g}, DFO-LS {self._median('DFO-LS', name, 'exact'):g}")
         optimizer, simulate = tasks[0].optimizer(), LARGE[name].simulate
@@ -62,12 +63,22 @@ class Benchmark:
         for title, names in _SETS.items():
             lone, eight = (
                 [
-                    np.median([runs.wall_time(Task(name, "exact", s), count) for s in self._seeds])
+                    np.median([runs.wall_time(task_of(name, "exact", s), count) for s in self._seeds])
                     for name in names
                 ]
                 for count in (1, 8)
             )
             print(f"\n{title}: 8 workers take {geometric_mean(np.divide(eight, lone)):.2f} of one's time")
+
+
+def on_ngspice() -> None:
+    """SciPy takes the differences that suit printed outputs. No solver's start depends on the seed."""
+    problem = diode.problem()
+    centre = np.add(problem.lower, problem.upper) / 2
+    bounds = problem.lower, problem.upper
+    least = 2 * least_squares(problem.simulate, centre, bounds=bounds, diff_step=1e-4).cost
+    counts = {s: runs.evaluations(s, Task(problem, "printed", 1, 1.01 * least)) for s in runs.SOLVERS}
+    print(f"\nThe diode, to within 1% of {least:.7f}: {counts}")
 
 
 def intervals() -> None:
@@ -77,7 +88,7 @@ def intervals() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    every = [*runs.GOALS, "large", "workers", "intervals"]
+    every = [*runs.GOALS, "large", "workers", "intervals", "diode"]
     parser.add_argument("--parts", nargs="+", choices=every, default=every)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--cache", type=Path)
@@ -87,6 +98,7 @@ def main() -> None:
         "large": benchmark.large,
         "workers": benchmark.workers,
         "intervals": intervals,
+        "diode": on_ngspice,
     }
     for part in arguments.parts:
         if part in others:

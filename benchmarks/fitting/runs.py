@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.optimize import least_squares
 
-from benchmarks.fitting.problems import PROBLEMS, least_sum, printed
+from benchmarks.fitting.problems import PROBLEMS, Problem, least_sum, printed
 from oemde_core import Optimizer
 from oemde_core.arrays import Vector
 
@@ -23,22 +23,15 @@ class DoneError(Exception):
 
 
 class Task:
-    """A problem in [-1, 1]^D. Each seed stretches its box upwards by up to a half.
+    """A problem in [-1, 1]^D. It is solved when the best point seen so far truly reaches `goal`."""
 
-    It is solved when the point with the least sum of squares seen so far truly reaches the goal.
-    """
-
-    def __init__(self, name: str, output: str, seed: int, least: float | None = None) -> None:
-        self._problem = problem = PROBLEMS[name]
+    def __init__(self, problem: Problem, output: str, seed: int, goal: float) -> None:
+        self._problem, self._goal = problem, goal
         self.output, self.seed = output, seed
         self.dimension = len(problem.lower)
         self.budget = BUDGET_PER_DIMENSION * self.dimension
-        stretch = np.random.default_rng([seed, 1]).uniform(1, 1.5, self.dimension)
-        self._widths = np.subtract(problem.upper, problem.lower) * stretch
+        self._widths = np.subtract(problem.upper, problem.lower)
         self._rng = np.random.default_rng([seed, 2])
-        least = least_sum(name) if least is None else least
-        initial = ((self._curve(np.zeros(self.dimension)) - problem.data) ** 2).sum()
-        self._goal = least + GOALS[output] * (initial - least)
         self._least_seen = math.inf
         self._known: dict[bytes, Vector] = {}
         self.evaluations = 0
@@ -76,6 +69,15 @@ class Task:
     def optimizer(self) -> Optimizer:
         box = [(-1, 1)] * self.dimension
         return Optimizer(box, self.budget, goal="least_squares", seed=self.seed, noisy=self.output == "noisy")
+
+
+def task_of(name: str, output: str, seed: int) -> Task:
+    """Each seed stretches the problem's box upwards by up to a half."""
+    simulate, data, lower, upper = PROBLEMS[name]
+    widths = np.subtract(upper, lower) * np.random.default_rng([seed, 1]).uniform(1, 1.5, len(lower))
+    initial, least = ((simulate(lower + widths / 2) - data) ** 2).sum(), least_sum(name)
+    stretched = Problem(simulate, data, lower, (lower + widths).tolist())
+    return Task(stretched, output, seed, least + GOALS[output] * (initial - least))
 
 
 def oemde(task: Task) -> None:

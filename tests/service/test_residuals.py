@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from oemde_client import Client
-from oemde_core import InvalidInputError, Optimizer, Outcome, Real, Receipt
+from oemde_core import InvalidInputError, Optimizer, Outcome, Real, Receipt, minimize
+from tests.support import Server
 
 pytestmark = pytest.mark.parametrize("store", ["sqlite", "postgres"])
 
@@ -94,3 +95,20 @@ def test_a_session_goes_as_a_local_optimizer_does_across_a_revision(create):
         session.tell(there.id, decay(there.params))
         local.tell(here.id, decay(here.params))
         local = Optimizer.from_state(local.state())
+
+
+@pytest.mark.slow
+def test_a_fit_resumes_after_a_kill_and_ends_with_the_errors_of_an_unbroken_one(store, tmp_path, request):
+    database = request.getfixturevalue("postgres").new_database() if store == "postgres" else tmp_path / "db"
+    with Server(database) as server, Client(server.address) as client:
+        session = client.create_session("fit", SPACE, 30, goal="least_squares", seed=1)
+        for step in range(30):
+            (candidate,) = session.ask()
+            if step == 7:
+                server.restart()
+            session.tell(candidate.id, decay(candidate.params))
+        fit = session.fit
+    unbroken = minimize(decay, SPACE, 30, goal="least_squares", seed=1).fit
+    assert fit.parameters == unbroken.parameters
+    assert fit.parameters[0].standard_error > 0
+    assert fit.correlations == pytest.approx(unbroken.correlations, abs=1e-6)
