@@ -117,6 +117,17 @@ def test_a_session_with_no_value_yet_takes_a_mended_label(edited, client):
     assert edited(budget=6).run(client).failed == 0
 
 
+def test_a_study_with_no_formula_runs_on_with_a_warning_when_a_label_changes(write, client, tmp_path, caplog):
+    Study(write(SCRIPT, 2), tmp_path / "oemde-runs").run(client)
+    path = write(SCRIPT.replace("f =", "force:"), 4)
+    path.write_text(path.read_text().replace('after = "f ="', 'after = "force:"'))
+
+    status = Study(path, tmp_path / "oemde-runs").run(client)
+
+    assert (status.evaluations, status.failed) == (4, 0)
+    assert "first results: objective. Earlier results still count" in caplog.text
+
+
 def test_a_session_with_no_definitions_resumes_with_its_lease_and_is_guarded_from_then_on(
     edited, client, name, caplog
 ):

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from oemde_client.session import Session
 from oemde_core import OemdeError, Real, definitions
-from oemde_core.formulas.sheet import FORMULA_MARK
+from oemde_core.formulas.sheet import FORMULA_MARK, section_of
 from oemde_core.problem import Problem
 from oemde_core.space import Space
 from oemde_core.status import Status
@@ -14,17 +14,36 @@ from oemde_core.status import Status
 _log = logging.getLogger("oemde.client")
 
 
-def take_harmless_changes(session: Session, problem: Problem) -> bool:
-    """Revise the session if that can change no result's rank. Returns whether it did."""
+def overlook_new_labels(status: Status, problem: Problem) -> Problem:
+    """`problem` with the session's definitions, if neither has a formula and a number is read anew.
+
+    A simulator's wording changes between versions, so this is a warning, as a changed template is.
+    """
+    was, now = status.problem.definitions, problem.definitions
+    if not status.best or any(text.startswith(FORMULA_MARK) for text in (*was.values(), *now.values())):
+        return problem
+    ranking = [place for place in {**was, **now} if section_of(place) != "metrics"]
+    changed = [place for place in ranking if was.get(place) != now.get(place)]
+    if not changed or not all(place in was and place in now for place in changed):
+        return problem
+    _log.warning(
+        "changed since the session's first results: %s. Earlier results still count; "
+        "if they no longer hold, give the study another name",
+        ", ".join(changed),
+    )
+    return replace(problem, definitions=was)
+
+
+def take_harmless_changes(session: Session, problem: Problem) -> None:
+    """Revise the session if that can change no result's rank."""
     status = session.status()
     was, now = status.problem.sheet, problem.sheet
     rounded = _with_formats_of(problem, status.problem)
     if any(rounded.differences(replace(problem, definitions={}))) or not now:
-        return False
+        return
     if was and status.best and not definitions.rank_alike(was, now):
-        return False
+        return
     _revise(session, status, replace(rounded, definitions=problem.definitions if was else {}))
-    return True
 
 
 def drop_removed_formats(session: Session, status: Status, problem: Problem) -> None:

@@ -58,19 +58,19 @@ class Study:
 
         A larger budget raises the session's. Raises `ProblemMismatchError` if it has another problem.
         """
-        limit = self._file.max_consecutive_failures
-        join = partial(
-            client.create_session, self.name, self._problem, self._budget, max_consecutive_failures=limit
-        )
+        problem, limit = self._problem, self._file.max_consecutive_failures
+        join = partial(client.create_session, self.name, max_consecutive_failures=limit)
         try:
-            session = join()
+            session = join(problem, self._budget)
         except ProblemMismatchError:
-            if not joining.take_harmless_changes(client.session(self.name), self._problem):
-                raise
-            session = join()
-        joining.drop_removed_formats(session, session.status(), self._problem)
+            session = client.session(self.name)
+            problem = joining.overlook_new_labels(session.status(), problem)
+            if problem is self._problem or any(session.status().problem.differences(problem)):
+                joining.take_harmless_changes(session, problem)
+            session = join(problem, self._budget)
+        joining.drop_removed_formats(session, session.status(), problem)
         status = session.status()
-        joining.record_definitions(session, status, self._problem)
+        joining.record_definitions(session, status, problem)
         if status.max_evaluations < self._budget:
             session.max_evaluations = self._budget
         elif status.max_evaluations > self._budget:
