@@ -22,6 +22,7 @@ from oemde_core import Candidate, Choice, InvalidInputError, checks
 from oemde_core.space import Space
 
 FINISHED, NOTHING_YET = 3, 4  # exit codes; 1 is an error, and 2 a mistake in the usage
+_ONE_OUTCOME = "give one of VALUE, --failed REASON and --give-back, or a fit's --residuals"
 
 # `read` drops an empty field, and control characters end one, or reach a terminal.
 _NO_FIELD = re.compile(r"\A\Z|[\x00-\x1f\x7f-\x9f]")
@@ -163,7 +164,8 @@ def tell(
         ),
     ] = None,
     metric: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUE", help="A metric; one for each constraint.")
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="A metric; one for each constraint and objective."),
     ] = None,
     failed: Annotated[
         str | None, typer.Option(metavar="REASON", help="There is no value. It costs budget.")
@@ -175,8 +177,9 @@ def tell(
     as_json: options.Json = False,
 ) -> None:
     """Report a candidate's result, and print the receipt. It is safe to repeat."""
-    if [value, residuals, failed, give_back or None].count(None) != 3:
-        raise InvalidInputError("give one of VALUE, --failed REASON and --give-back, or a fit's --residuals")
+    outcomes = 4 - [value, residuals, failed, give_back or None].count(None)
+    if outcomes > 1 or not (outcomes or metric):
+        raise InvalidInputError(_ONE_OUTCOME)
     if give_back and metric:
         raise InvalidInputError("--give-back takes no --metric")
     told: float | list[float] | None = None if value is None else _number("VALUE", value)
@@ -190,8 +193,12 @@ def tell(
             receipt = session.tell(candidate_id, told, metrics)
         elif failed is not None:
             receipt = session.fail(candidate_id, failed, metrics)
-        else:
+        elif give_back:
             receipt = session.give_back(candidate_id)
+        elif session.status().problem.objectives:
+            receipt = session.tell(candidate_id, metrics)
+        else:
+            raise InvalidInputError(_ONE_OUTCOME)
     print(json.dumps({"receipt": receipt}) if as_json else receipt)
 
 

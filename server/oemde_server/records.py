@@ -13,6 +13,8 @@ from oemde_core.outcomes import Outcome
 from oemde_core.problem import Problem
 from oemde_core.status import SessionState
 
+NO_OUTCOME = "set one of value, failure and give_back, or a fit's residuals"
+
 
 @dataclass(frozen=True)
 class Ask:
@@ -34,12 +36,18 @@ class Answer(NamedTuple):
 
 
 class Report(NamedTuple):
-    """A result as it was sent: a value, residuals or a failure, or none of them."""
+    """A result as it was sent: a value, residuals, a dict of objectives or a failure, or none of them."""
 
-    value: float | Vector | None = None
+    value: float | Vector | dict[str, float] | None = None
     metrics: dict[str, float] | None = None
     failure: str | None = None
     columns: dict[str, Vector] | None = None
+
+    def with_objectives(self, problem: Problem) -> "Report":
+        """Metrics that name objectives are a result, and need no value beside them."""
+        if self.value is None and problem.objectives.keys() & (self.metrics or {}).keys():
+            return self._replace(value=self.metrics)
+        return self
 
 
 class Told(NamedTuple):

@@ -17,7 +17,7 @@ from oemde_core.search import Search
 from oemde_core.status import SessionState
 from oemde_server import limits
 from oemde_server.archive import StoredHistory
-from oemde_server.records import Answer, Ask, Entry, Given, Identity, Report, Told
+from oemde_server.records import NO_OUTCOME, Answer, Ask, Entry, Given, Identity, Report, Told
 from oemde_server.store import Changes, Saved, Transaction
 
 MAX_EXPIRIES = 3
@@ -143,7 +143,14 @@ class Session:
 
     def tell(self, results: Sequence[Told]) -> list[Receipt]:
         numbers = [self.identity.number(told.candidate_id) for told in results]
-        check = self.identity.lineage.outcome
+        lineage = self.identity.lineage
+        for index, (told, number) in enumerate(zip(results, numbers, strict=True)):
+            if (
+                isinstance(told.report.value, dict)
+                and not lineage.problems[lineage.version_of(number)].objectives
+            ):
+                raise InvalidInputError(f"results[{index}]: {NO_OUTCOME}")
+        check = lineage.outcome
         checked = [
             _outcome(f"results[{index}]", told.report, partial(check, number))
             for index, (told, number) in enumerate(zip(results, numbers, strict=True))
@@ -222,7 +229,8 @@ class Session:
         by_position = any(isinstance(given.point, list) for given in points)
         (self.identity.check_worker if by_position else self.identity.check_terms)(tag)
         problem, tally = self.identity.problem, self.search.tally
-        checked = [_outcome(f"points[{i}]", given.report, problem.outcome) for i, given in enumerate(points)]
+        reports = [given.report.with_objectives(problem) for given in points]
+        checked = [_outcome(f"points[{i}]", report, problem.outcome) for i, report in enumerate(reports)]
         scored, count = [], tally.residuals
         for index, (given, outcome) in enumerate(zip(points, checked, strict=True)):
             with checks.within(f"points[{index}]"):

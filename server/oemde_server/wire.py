@@ -13,7 +13,7 @@ from oemde_core import Candidate, Evaluation, InvalidInputError, Recommendation,
 from oemde_core.problem import Problem
 from oemde_core.status import Status
 from oemde_server import limits
-from oemde_server.records import Answer, Ask, Given, Report, Told
+from oemde_server.records import NO_OUTCOME, Answer, Ask, Given, Report, Told
 
 _Item = TypeVar("_Item")
 _Message = TypeVar("_Message", bound=Message)
@@ -82,10 +82,8 @@ def decode_next(request: pb.TellRequest) -> Ask | None:
 def decode_results(request: pb.TellRequest) -> list[Told]:
     _check_batch("results", request.results)
     for index, result in enumerate(request.results):
-        if result.WhichOneof("outcome") is None:
-            raise InvalidInputError(
-                f"results[{index}]: set one of value, failure and give_back, or a fit's residuals"
-            )
+        if result.WhichOneof("outcome") is None and not result.metrics:
+            raise InvalidInputError(f"results[{index}]: {NO_OUTCOME}")
     return [
         Told(r.candidate_id, _decode_report(r), r.give_back.attempt, r.fail_if_miscounted)
         for r in request.results
@@ -121,7 +119,10 @@ def _decode_report(message: pb.Result | pb.GivenPoint) -> Report:
     failure = message.failure.message if message.HasField("failure") else None
     residuals, columns = codec.decode_vectors(message)
     value = codec.optional(message, "value") if residuals is None else residuals
-    return Report(value, dict(sorted(message.metrics.items())), failure, columns)
+    metrics = dict(sorted(message.metrics.items()))
+    if isinstance(message, pb.Result) and message.WhichOneof("outcome") is None:
+        return Report(metrics, columns=columns)
+    return Report(value, metrics, failure, columns)
 
 
 def _check_batch(field: str, items: Sized) -> None:

@@ -99,6 +99,14 @@ def test_a_limit_becomes_an_objective_and_a_limit_again_with_no_simulation(cli, 
     assert len(simulated(tmp_path)) == 16
 
 
+def test_a_shell_worker_tells_the_objectives_as_metrics(cli, with_tables, name):
+    cli("create", with_tables(COST + MISS + G))
+    first, second = (each["id"] for each in cli.json("ask", name, "--count", 2)["candidates"])
+    cli("tell", name, first, "--metric", "miss=2", "--metric", "cost=1")
+    cli("tell", name, second, "2", "--metric", "miss=1")
+    assert [each["id"] for each in cli.json("front", name)["front"]] == [first, second]
+
+
 def test_an_empty_front_says_why(cli, with_tables, name):
     cli("run", with_tables(f"{COST}threshold = -1\n{MISS}{G}", budget=3))
     assert "no feasible result is within the thresholds" in cli("front", name).stderr

@@ -187,6 +187,26 @@ def test_a_worker_that_knows_only_values_and_metrics_serves_a_front_that_is_read
     assert len(pages) == math.ceil(len(listed) / 2)
 
 
+@pytest.mark.parametrize("transport", ["grpc", "http"])
+def test_metrics_alone_are_a_result_only_where_they_are_the_objectives(client, server, name, transport):
+    several = client.create_session(name, BOX, 9, objectives=BOTH)
+    lone = client.create_session(f"{name} lone", BOX, 9)
+    with grpc.insecure_channel(server.address) as channel:
+        stub = OptimizerServiceStub(channel) if transport == "grpc" else HttpStub(server.api_address)
+
+        def tell(session, metrics):
+            result = pb.Result(candidate_id=session.ask()[0].id, metrics=metrics)
+            stub.Tell(pb.TellRequest(session=session.name, results=[result]))
+
+        tell(several, {"mass": 1, "stiffness": 1})
+        known = pb.GivenPoint(x=[0, 0], metrics={"mass": 2, "stiffness": 2})
+        stub.AddEvaluations(pb.AddEvaluationsRequest(session=name, points=[known]))
+        for session, message in ((several, "lacks the objective 'mass'"), (lone, "set one of value")):
+            with pytest.raises(grpc.RpcError, match=message):
+                tell(session, {"stiffness": 1})
+    assert [each.value for each in several.front] == [1, 2]
+
+
 @on_both_stores
 def test_a_front_of_many_pages_is_read_whole_and_falls_to_one_result(new):
     session = new(objectives=BOTH, algorithm="oemde")

@@ -34,7 +34,7 @@ class Step:
 
     def __init__(self, cube: Cube, results: Results, parent: int, rng: np.random.Generator) -> None:
         self._cube, self._results, self._rng = cube, results, rng
-        self._centre = results.points[parent]
+        self._centre: Vector = results.points[parent]
         self.radius = float(results.radii[parent])
         self._features = features(cube, results.points)
         self._squares = ((self._features - self._features[parent]) ** 2).sum(axis=1)
