@@ -27,7 +27,7 @@ generate = .venv-stubs/bin/python -m grpc_tools.protoc -Iproto \
 	--plugin=protoc-gen-mypy=.venv-stubs/bin/protoc-gen-mypy \
 	--python_out=$(1) --grpc_python_out=$(1) --mypy_out=$(1) $(PROTO)
 
-.PHONY: help demo test test-slow test-lowest lint stubs check-stubs baseline check-breaking constraints
+.PHONY: help demo test test-slow test-lowest lint stubs check-stubs baseline check-breaking constraints reference
 
 help:
 	@echo "make demo         optimise a small simulator with 'oemde run'"
@@ -37,6 +37,7 @@ help:
 	@echo "make lint         check style, types, imports, the .proto, its compatibility and the stubs"
 	@echo "make stubs        generate the Python stubs from the .proto"
 	@echo "make baseline     record additions to the .proto, which later changes must then keep"
+	@echo "make reference    write docs/reference.md from the docstrings"
 	@echo "make constraints  pin newly declared dependencies in constraints.txt"
 
 demo: .venv-demo/.installed
@@ -83,6 +84,9 @@ check-breaking: .venv/.installed-lint
 	@sed 's/string session = 1;/string session = 999;/' $(PROTO) >build/broken/oemde/v1/optimizer.proto
 	@.venv/bin/buf breaking build/broken --against $(BASELINE) | grep -q 'field "1" with name "session"' || \
 		{ echo "buf breaking missed a renumbered field."; exit 1; }
+
+reference: .venv/.installed-test
+	.venv/bin/python docs/make_reference.py
 
 # Keeps the pins that still fit. Delete constraints.txt first to move them all to the newest releases.
 constraints:
