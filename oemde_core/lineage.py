@@ -17,7 +17,7 @@ from oemde_core import definitions, objectives
 from oemde_core.arrays import Vector
 from oemde_core.checks import InvalidInputError
 from oemde_core.formulas.sheet import Sheet
-from oemde_core.outcomes import FAILED, Outcome, Score
+from oemde_core.outcomes import FAILED, Outcome, Score, SetAside
 from oemde_core.parameters import Choice, Parameter, Real, Value
 from oemde_core.point_map import Misfit, PointMap, by_name
 from oemde_core.problem import Problem
@@ -161,8 +161,11 @@ class Lineage:
             if view.outcome is None:
                 if (known.get(key) or FAILED).failed:
                     known[key] = None
-            elif view.outcome.value is None or record.mark:
+            elif view.outcome.value is None:
                 known.setdefault(key, FAILED)
+            elif record.mark:
+                if (held := known.get(key, FAILED)) and held.failed:
+                    known[key] = SetAside.of(self.problem.score(view.outcome), held)
             else:
                 known[key] = self.problem.score(view.outcome)
         return known

@@ -103,6 +103,22 @@ class Score(NamedTuple):
 FAILED = Score(math.inf, math.inf)
 
 
+class SetAside(Score):
+    """Stands as a failure for a point whose results, `scores`, were discarded or retried."""
+
+    scores: tuple[Score, ...]
+
+    @classmethod
+    def of(cls, score: Score, held: Score) -> "SetAside":
+        """With one more result than `held`, the point's failure so far."""
+        aside = cls(*FAILED)
+        aside.scores = (*held.scores, score) if isinstance(held, SetAside) else (score,)
+        return aside
+
+    def has(self, score: Score) -> bool:
+        return any(s._replace(residuals=None) == score._replace(residuals=None) for s in self.scores)
+
+
 def failure(reason: object, metrics: Mapping[str, float] | None = None) -> Outcome:
     """A failed outcome. The reason is made fit to store, never refused."""
     text = str(reason).replace("\0", "\ufffd").encode(errors="replace").decode() or "no reason was given"

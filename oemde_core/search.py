@@ -16,7 +16,7 @@ from oemde_core.checks import InvalidInputError
 from oemde_core.draws import Deduplicator, Draw, Ledger
 from oemde_core.fits import Fit
 from oemde_core.front import Front
-from oemde_core.outcomes import FAILED, Score
+from oemde_core.outcomes import FAILED, Score, SetAside
 from oemde_core.parameters import warn_if_too_wide
 from oemde_core.plans import Plans
 from oemde_core.problem import Problem
@@ -257,7 +257,7 @@ class Search:
             # A value was paid for, so it is kept even if its point is open here, or has failed.
             if draw.key not in held:
                 self._deduplicator.enter(draw)
-            elif score.failed or not (held[draw.key] or FAILED).failed:
+            elif not _is_news(score, held[draw.key] or FAILED):
                 continue
             if not self.problem.noisy:
                 held[draw.key] = score
@@ -321,6 +321,11 @@ class Search:
         else:
             search.rebuild()
         return search
+
+
+def _is_news(score: Score, held: Score) -> bool:
+    """Whether to keep a known result for a point. Importing a file again must not undo a discard."""
+    return held.failed and not score.failed and not (isinstance(held, SetAside) and held.has(score))
 
 
 def _recipe_of(problem: Problem) -> Recipe:

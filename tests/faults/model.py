@@ -268,6 +268,8 @@ class Machine(RuleBasedStateMachine):
             is_repeat = any(
                 result == FAILED or (isinstance(p.result, float) and not p.mark) for p in self.twins(x)
             )
+            if all(p.result is not None for p in self.twins(x)):  # unless it is one that was set aside
+                is_repeat |= any(p.mark and p.result == result for p in self.twins(x))
         counts = self.services[side].add(
             NAME, [Given([*x, *self.pinned], report(result))], f"add-{request}", self.tag(side)
         )

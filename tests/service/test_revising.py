@@ -298,6 +298,16 @@ def test_a_discarded_result_leaves_the_best_and_the_search_until_it_is_restored(
     assert (session.best.id, session.stop_reason) == (nonsense, "target")
 
 
+def test_adding_a_discarded_result_again_does_not_make_it_count(new):
+    session, point = new(BOX, constraints={"g": Constraint(max=5)}), {"a": 0.5, "b": 0.5}
+    for g in (0, 1):  # another number is another result
+        assert session.add(point, -99, {"g": g})
+        session.discard(session.best.id)
+    assert not any(session.add(point, -99, {"g": g}) for g in (0, 1))
+    assert session.best is None
+    assert session.add(point, 1, {"g": 0})
+
+
 def test_a_discarded_point_is_not_evaluated_again_unasked(new):
     session = new(GRID)
     tried = work(session, count=8)
