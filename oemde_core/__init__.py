@@ -4,11 +4,12 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 from oemde_core.checks import InvalidInputError, OemdeError
+from oemde_core.constraints import Constraint
 from oemde_core.fits import Determination, Fit, FittedParameter
 from oemde_core.objectives import Objective
 from oemde_core.outcomes import Outcome
 from oemde_core.parameters import Choice, Integer, Real
-from oemde_core.problem import Constraint, Problem
+from oemde_core.problem import Problem
 from oemde_core.records import (
     Candidate,
     Evaluation,

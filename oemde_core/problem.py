@@ -3,72 +3,39 @@
 import math
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from itertools import zip_longest
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oemde_core import algorithms, checks, definitions, objectives, outcomes, vectors
+from oemde_core import (
+    algorithms,
+    checks,
+    comparison,
+    definitions,
+    objectives,
+    outcomes,
+    plain_problems,
+    vectors,
+)
 from oemde_core.algorithms import Settings, fronts
 from oemde_core.arrays import Vector
 from oemde_core.checks import InvalidInputError
+from oemde_core.constraints import Constraint
 from oemde_core.cube import Cube
 from oemde_core.formulas.sheet import Sheet
 from oemde_core.objectives import Direction, Objective, Objectives
 from oemde_core.outcomes import Outcome, Score
-from oemde_core.parameters import Choice, Integer, Real, SpaceLike
+from oemde_core.parameters import SpaceLike
 from oemde_core.rows import Stretches
 from oemde_core.rules import RuledCube, Rules
 from oemde_core.space import Space
 
 Goal: TypeAlias = Literal["minimize", "maximize", "least_squares"]
 
-_PARAMETER_TYPES = {"real": Real, "integer": Integer, "choice": Choice}
 _COMPOUND_FIELDS = ("space", "constraints", "objectives", "settings", "definitions")
-_EQUALITY_TOLERANCE = 1e-4  # as in the CEC 2006 benchmark of constrained problems
-
-
-@dataclass(frozen=True, kw_only=True)
-class Constraint:
-    """Bounds, both included, on a metric that every value must come with. Give `min`, `max` or both.
-
-    A metric may lie beyond them by `tolerance`. That is 0 unless the bounds are equal, when it is a
-    ten-thousandth of their value, or 0.0001 if that is 0.
-    """
-
-    min: float | None = None
-    max: float | None = None
-    tolerance: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.min is None and self.max is None:
-            raise InvalidInputError("a constraint needs min, max or both")
-        for side in ("min", "max"):
-            if getattr(self, side) is not None:
-                object.__setattr__(self, side, checks.finite(side, getattr(self, side)))
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise InvalidInputError(f"min ({self.min!r}) is above max ({self.max!r})")
-        if self.tolerance is not None:
-            object.__setattr__(self, "tolerance", checks.finite("tolerance", self.tolerance))
-            if self.tolerance < 0:
-                raise InvalidInputError(f"tolerance must not be negative, got {self.tolerance!r}")
-
-    @property
-    def slack(self) -> float:
-        """The tolerance in force."""
-        if self.tolerance is not None:
-            return self.tolerance
-        return _EQUALITY_TOLERANCE * abs(self.min or 1.0) if self.min == self.max else 0.0
-
-    def excess(self, value: float) -> Iterator[float]:
-        """How far a value lies beyond each bound and its tolerance; negative inside."""
-        if self.min is not None:
-            yield self.min - value - self.slack
-        if self.max is not None:
-            yield value - self.max - self.slack
 
 
 class ProblemOptions(Settings, total=False):
@@ -280,25 +247,7 @@ class Problem:
 
     def differences(self, asked: "Problem") -> Iterator[str]:
         """Each way in which `asked` is another problem than this resolved one."""
-        mine, theirs = self.facts(), asked.facts()
-        for place in {**mine, **theirs}:
-            was, now = mine.get(place), theirs.get(place)
-            left_open = now is None and place.partition(".")[0] in ("algorithm", "seed")
-            if isinstance(was, Real) and isinstance(now, Real) and was.is_rounded != now.is_rounded:
-                # Rounding comes from a study's templates, which other callers and older sessions lack.
-                was, now = (replace(real, decimals=None, digits=None) for real in (was, now))
-            if isinstance(was, Constraint) and isinstance(now, Constraint) and was.tolerance == 0:
-                now = replace(now, tolerance=now.tolerance or 0.0)  # as sessions of the first release have it
-            if was != now and not left_open:
-                if isinstance(was, Choice) and isinstance(now, Choice):
-                    place, was, now = _first_difference(place, was, now)
-                was, now = ("not set" if fact is None else checks.shown(fact) for fact in (was, now))
-                yield f"{place} is {was} in the session, but {now} here"
-        for place, *texts in definitions.differences(self.sheet, asked.sheet):
-            was, now = ("not set" if text is None else checks.shown(text) for text in texts)
-            yield f"{place} is {was} in the session, but {now} here"
-        if self.space.names != asked.space.names and set(self.space.names) == set(asked.space.names):
-            yield f"parameters are in another order; the session has {checks.shown(self.space.names)}"
+        return comparison.differences(self, asked)
 
     def facts(self) -> dict[str, object]:
         """Each thing that it states, by its place in a study file."""
@@ -318,28 +267,11 @@ class Problem:
 
     def to_plain(self) -> dict[str, Any]:
         """As data that JSON can hold."""
-        several = [{"name": name, **asdict(objective)} for name, objective in self.objectives.items()]
-        return {
-            "names": list(self.space.names),
-            "parameters": [{"type": type(p).__name__.lower(), **p.fields()} for p in self.space.parameters],
-            "constraints": [{"metric": metric, **_stored(c)} for metric, c in self.constraints.items()],
-            "settings": dict(self.settings),
-            **({"objectives": several} if several else {}),
-            **({"definitions": dict(self.definitions)} if self.definitions else {}),
-            **self._simple_fields(),
-        }
+        return plain_problems.written(self) | self._simple_fields()
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Self:
-        rest = dict(plain)
-        names = rest.pop("names")
-        parameters = [_built(_PARAMETER_TYPES[p.pop("type")], p) for p in map(dict, rest.pop("parameters"))]
-        rest["constraints"] = {c.pop("metric"): _restored(c) for c in map(dict, rest["constraints"])}
-        rest["objectives"] = {
-            o.pop("name"): _built(Objective, o) for o in map(dict, rest.get("objectives", ()))
-        }
-        rest["space"] = Space(dict(zip(names, parameters, strict=True)) if names else parameters)
-        problem: Self = _built(cls, rest)
+        problem: Self = plain_problems.read(cls, plain)
         return problem
 
 
@@ -350,35 +282,3 @@ def _rule_texts(given: object) -> tuple[str, ...]:
             f"parameter_constraints must be a list, such as ['a + b <= 1']; got {checks.shown(given)}"
         )
     return tuple(given)
-
-
-def _stored(constraint: Constraint) -> dict[str, Any]:
-    stored = asdict(constraint)
-    if constraint.tolerance is None and constraint.min != constraint.max:
-        del stored["tolerance"]
-    return stored
-
-
-def _restored(stored: dict[str, Any]) -> Constraint:
-    if stored["min"] == stored["max"]:
-        stored.setdefault("tolerance", 0.0)  # the first release had none, and its results keep their ranks
-    constraint: Constraint = _built(Constraint, stored)
-    return constraint
-
-
-def _built(kind: Any, stored: dict[str, Any]) -> Any:
-    """A dataclass from its stored fields. One that this release does not know cannot be ignored."""
-    if unknown := sorted(stored.keys() - {f.name for f in fields(kind)}):
-        raise InvalidInputError(
-            f"this problem was saved by a newer release of oemde, with {', '.join(unknown)}; "
-            "upgrade to open it"
-        )
-    return kind(**stored)
-
-
-def _first_difference(place: str, was: Choice, now: Choice) -> tuple[str, object, object]:
-    """A message cannot show two long lists whole."""
-    pairs = {f"choices[{index}]": pair for index, pair in enumerate(zip_longest(was.values, now.values))}
-    pairs["start"] = was.start, now.start
-    pairs["when"] = was.when, now.when
-    return next((f"{place}.{key}", a, b) for key, (a, b) in pairs.items() if a != b or type(a) is not type(b))

@@ -12,7 +12,7 @@ import numpy as np
 from oemde_core.arrays import Vector
 
 if TYPE_CHECKING:
-    from oemde_core.problem import Constraint
+    from oemde_core.constraints import Constraint
 
 _MAX_EXCESSES = 64  # of all the limits together: oemde-plus models this many apart
 _MAX_RECORDED = 20_000  # rows, of all the limits together

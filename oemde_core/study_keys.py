@@ -9,9 +9,10 @@ from typing import Any
 
 from oemde_core import checks
 from oemde_core.checks import InvalidInputError
+from oemde_core.constraints import Constraint
 from oemde_core.objectives import Objective
 from oemde_core.parameters import Choice, Integer, Parameter, Real
-from oemde_core.problem import Constraint, Problem
+from oemde_core.problem import Problem
 from oemde_core.space import Space
 
 Keys = Mapping[str, Any]
