@@ -183,6 +183,17 @@ def test_many_workers_need_few_rounds():
     assert optimizer.best.value < 1.001 * LEAST
 
 
+def test_the_start_gets_its_search_even_if_other_workers_find_lower_sums_first():
+    def two_basins(x):
+        return [10 * (x[0] - 0.7) if x[0] > 0.5 else 1 + 0.1 * x[0] ** 2]
+
+    optimizer = Optimizer([Real(-1, 1, start=0.95)], 12, goal="least_squares", seed=1)
+    while batch := optimizer.ask(3):
+        for candidate in reversed(batch):
+            optimizer.tell(candidate.id, two_basins(candidate.x))
+    assert optimizer.best.x == pytest.approx([0.7], abs=1e-3)
+
+
 def test_a_discard_after_the_end_leaves_the_errors():
     optimizer = Optimizer(SPACE, 120, goal="least_squares", seed=1)
     while batch := optimizer.ask():

@@ -7,7 +7,6 @@ import numpy as np
 
 from oemde_core.algorithms.base import Algorithm
 from oemde_core.algorithms.least_squares.calibration import Calibration
-from oemde_core.algorithms.least_squares.quality import quality
 from oemde_core.algorithms.plus import Plus
 from oemde_core.arrays import Matrix, Vector
 from oemde_core.cube import Cube
@@ -46,6 +45,4 @@ def derivatives_of(algorithm: Algorithm, cube: Cube, count: int) -> tuple[Matrix
 
 def fit_of(algorithm: Algorithm, space: Space, cube: Cube) -> Fit | None:
     """None unless it is this algorithm, and has a result."""
-    slopes = algorithm.slopes() if isinstance(algorithm, Calibration) else None
-    with np.errstate(all="ignore"):
-        return quality(space, cube, slopes) if slopes else None
+    return algorithm.fit(space, cube) if isinstance(algorithm, Calibration) else None

@@ -1,7 +1,7 @@
 """The algorithm that `Search` sees in a fit: local searches, one after another, and oemde-plus beside them.
 
-When a search ends at the best fit so far, probes around it measure the slopes that its standard errors need.
-Then come searches from the neighbouring values of each integer and choice, and then from distant points.
+When a search ends at the best fit so far, others start from the neighbouring values of each integer and
+choice. Then probes measure the slopes that its standard errors need, and searches from distant points follow.
 """
 
 import math
@@ -11,14 +11,17 @@ import numpy as np
 
 from oemde_core.algorithms.base import Algorithm, Estimate, Proposal
 from oemde_core.algorithms.least_squares import slopes
-from oemde_core.algorithms.least_squares.gauss_newton import DESIGN_LENGTH, GaussNewton, model_size
+from oemde_core.algorithms.least_squares.gauss_newton import DESIGN_LENGTH, GaussNewton, Purpose, model_size
+from oemde_core.algorithms.least_squares.quality import quality
 from oemde_core.algorithms.least_squares.results import Results
 from oemde_core.algorithms.least_squares.slopes import Slopes
 from oemde_core.algorithms.least_squares.step import merit
 from oemde_core.algorithms.plus.part import Part
 from oemde_core.arrays import Vector
 from oemde_core.cube import Cube
+from oemde_core.fits import Fit
 from oemde_core.outcomes import Score
+from oemde_core.space import Space
 from oemde_core.state import State, load_rng, save_rng
 
 # Tuned.
@@ -28,6 +31,7 @@ _SAME_BASIN = 0.05  # in the cube
 _MOVED = 1e-3  # a best fit that has moved further is measured again
 _RESUME_LENGTH = 0.02
 _COARSE = 0.002  # a grid with a wider spacing has its neighbours searched
+_MEASUREMENTS = 2
 _MAX_NEIGHBOURS = 8  # of one choice
 _START_CANDIDATES = 8
 _REMEMBERED_ENDS = 30
@@ -50,27 +54,33 @@ class Calibration(Part, Algorithm):
         self._rng = rng
         self._ensemble = ensemble
         self._noisy = noisy
-        self._measured: tuple[bytes, Slopes | None] = b"", None  # a cache, by what it was made from
+        # Two caches, each beside what it was made from.
+        self._measured: tuple[bytes, Slopes | None] = b"", None
+        self._judged: tuple[Slopes | None, Fit | None] = None, None
         n = cube.dimension
         self.results = Results(cube, max(2 * model_size(n, noisy), 6 * n, 60))
         self.search = GaussNewton(cube, self.results, noisy)
         self.run = 0  # counts the local searches
+        self.restarts = 0
         self.proposed = 0
+        self.awaits_start = False  # whether a user's first point is being evaluated
         self.best = np.zeros(n)  # under noise, by the model's sum of squares
         self.best_outputs = np.empty(0)
         self.best_key = np.full(2, np.inf)  # its violation and its value
         self.best_error = math.inf
-        self.best_run = -1
+        self.best_run = 0
         self.best_converged = False
         self.measurements = 0  # rounds of probes around the best
         self.probes = np.empty((0, n))
         self.open_probes = 0
         self.neighbours: list[list[float]] = []  # each an axis, and the position to hold it at
+        self.neighbours_run = -1  # the search whose end they surround
         self.ends = np.empty((0, n))  # of earlier searches, and their starts
         self.ensemble_credit = 0.0
 
     def propose(self, count: int, spent: float) -> list[Proposal]:
-        remaining = self.proposed * (1 - spent) / spent if spent else math.inf
+        issued = max(self.proposed, int(self.results.serials.max()))
+        remaining = issued * (1 - spent) / spent if spent else math.inf
         with np.errstate(all="ignore"):
             return [self._next(spent, remaining - index) for index in range(count)]
 
@@ -83,7 +93,7 @@ class Calibration(Part, Algorithm):
             point, self.probes = self.probes[0], self.probes[1:]
             self.open_probes += 1
             return Proposal(point, "trial", "measure", self.run + 1, (Source.MEASUREMENT,))
-        if self.run:
+        if self.restarts:
             self.ensemble_credit += _ENSEMBLE_SHARE if self.best_converged else _ROUGH_ENSEMBLE_SHARE
         all_failed = not len(self.best_outputs) and self.results.serials.max() >= 2
         if self.ensemble_credit >= 1 or all_failed:
@@ -91,36 +101,42 @@ class Calibration(Part, Algorithm):
             for proposal in self._ensemble.propose(1, spent):
                 return proposal._replace(note=(Source.ENSEMBLE, *proposal.note))
         point, name, note = self.search.propose(self._rng)
-        is_initial = not self.run and not len(self.search.penalties) and note == (0,)
+        is_initial = not self.restarts and note == (Purpose.DESIGN,)
         kind, generation = ("initial", 0) if is_initial else ("trial", self.run + 1)
         return Proposal(point, kind, name, generation, (Source.LOCAL_SEARCH, self.run, *map(float, note)))
 
     def _advance(self, remaining: float) -> None:
         """Measure the best fit, or start the next search, if the time for that has come."""
-        search, n = self.search, self._cube.dimension
+        search = self.search
         if len(self.probes) or not len(self.best_outputs):
             return
-        leads = self.best_run == self.run or not self.run
-        has_ended = search.converged or search.is_stalled
-        variance = self.best_key[1] / self.results.residual_count
-        is_last_chance = remaining <= 2 * n + 1 and (not leads or search.promise < variance)
-        if (leads and has_ended) or (is_last_chance and not self.measurements):
-            if self.measurements < 2 and not self.open_probes:
-                self.probes = slopes.probes(self._cube, self.slopes(), is_first=not self.measurements)
-                if not self.measurements:
-                    self.results.kept[:] = False
-                self.measurements += 1
-                self.best_converged = search.converged
-                if self.measurements == 1:
-                    search.converged, search.stale = False, 0  # the probes may show more to gain
-            if len(self.probes) or self.open_probes or self.measurements < 2:
-                return
-        if leads and has_ended:
-            self.neighbours = self._neighbours()
+        leads = self.best_run == self.run
         is_known = np.abs(search.centre - self.best).max() < _SAME_BASIN and search.held_axis < 0
-        is_beaten = not self.best_key[0] and (is_known or search.is_hopeless(self.best_key[1]))
-        if has_ended or (not leads and is_beaten):
+        is_beaten = not (leads or self.best_key[0]) and (is_known or search.is_hopeless(self.best_key[1]))
+        is_over = search.converged or search.is_stalled or (is_beaten and self.restarts > 0)
+        if is_over and leads:
+            self.best_converged = search.converged
+            if self.neighbours_run != self.run:
+                self.neighbours, self.neighbours_run = self._neighbours(), self.run
+
+        is_nearly_found = not leads or search.promise < self.best_key[1] / self.results.residual_count
+        is_last_chance = remaining <= 2 * self._cube.dimension + 1 and is_nearly_found
+        if (is_over and not self.neighbours) or (is_last_chance and not self.measurements):
+            if self.measurements < _MEASUREMENTS and not self.open_probes:
+                self._measure(leads)
+            if len(self.probes) or self.open_probes or self.measurements < _MEASUREMENTS:
+                return
+        if is_over:
             self._restart()
+
+    def _measure(self, leads: bool) -> None:
+        is_first = not self.measurements
+        self.probes = slopes.probes(self._cube, self.slopes(), is_first)
+        self.measurements += 1
+        if is_first:
+            self.results.kept[:] = False
+        if is_first and leads:
+            self.search.converged, self.search.stale = False, 0  # the probes may show more to gain
 
     def _neighbours(self) -> list[list[float]]:
         cube, best = self._cube, self.best
@@ -134,6 +150,7 @@ class Calibration(Part, Algorithm):
 
     def _restart(self) -> None:
         self.run += 1
+        self.restarts += 1
         self.ends = np.vstack([self.ends[-_REMEMBERED_ENDS:], self.search.design_centre, self.search.centre])
         if self.neighbours:
             axis, position = self.neighbours.pop(0)
@@ -177,11 +194,20 @@ class Calibration(Part, Algorithm):
         elif source == Source.LOCAL_SEARCH and note[0] == self.run:
             self.search.forget(proposal.point)
 
+    def expect(self) -> None:
+        self.awaits_start |= not self.proposed and not len(self.best_outputs)
+
     def adopt(self, point: Vector, score: Score) -> None:
         self._ensemble.adopt(point, score)
         with np.errstate(all="ignore"):
             if (outputs := self._record(point, score)) is not None:
-                self._take(point, outputs, score, is_own=False)
+                # Other workers have begun at the centre, but the user's guess must get its search too.
+                is_start = self.awaits_start and self.proposed > 0
+                if is_start:
+                    self.run += 1
+                    self.search.begin(point, outputs, DESIGN_LENGTH / 2)
+                self._take(point, outputs, score, is_own=is_start)
+        self.awaits_start = False
 
     def _record(self, point: Vector, score: Score, is_probe: bool = False) -> Vector | None:
         self.results.add(point, score, self.best, keep=is_probe)
@@ -215,7 +241,7 @@ class Calibration(Part, Algorithm):
         elif self.best_run == self.run and np.linalg.norm(point - search.centre) < 2 * search.radius:
             search.offer(point, outputs)
         elif is_news and self.proposed:
-            self.run += bool(self.run)
+            self.run += 1
             self._resume(min(DESIGN_LENGTH / 2, max(distance, _RESUME_LENGTH)))
 
     def estimate(self) -> Estimate | None:
@@ -238,6 +264,13 @@ class Calibration(Part, Algorithm):
                 )
             self._measured = key, found
         return self._measured[1]
+
+    def fit(self, space: Space, cube: Cube) -> Fit | None:
+        """Changes nothing."""
+        if (measured := self.slopes()) is not self._judged[0]:
+            with np.errstate(all="ignore"):
+                self._judged = measured, quality(space, cube, measured) if measured else None
+        return self._judged[1]
 
     def state(self) -> State:
         return {"rng": save_rng(self._rng), "parts": super().state(), "ensemble": self._ensemble.state()}

@@ -86,12 +86,13 @@ def _held_by_bounds(cube: Cube, slopes: Slopes, on_bound: Mask) -> Mask:
     """Without those that have only drifted there, along a direction that the data do not determine."""
     held = on_bound.copy()
     variance = slopes.value / max(slopes.residual_count - len(held), 1)
+    before = _analyse(slopes, _free_directions(cube, slopes, held)[0]) if held.any() else None
     for axis in np.flatnonzero(on_bound):
         freed = held & (np.arange(len(held)) != axis)
-        before, after = (_analyse(slopes, _free_directions(cube, slopes, each)[0]) for each in (held, freed))
+        after = _analyse(slopes, _free_directions(cube, slopes, freed)[0])
         is_loose = after.unresolved[axis] or 4 * after.covariance[axis, axis] * variance > 1
-        if is_loose and after.gain - before.gain <= _PRESSED * variance:
-            held = freed
+        if is_loose and before and after.gain - before.gain <= _PRESSED * variance:
+            held, before = freed, after
     return held
 
 
