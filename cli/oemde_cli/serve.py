@@ -9,8 +9,9 @@ import signal
 import tempfile
 import threading
 from enum import StrEnum
+from functools import cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,6 +19,10 @@ from oemde import credentials
 from oemde_cli import options
 from oemde_cli.options import secret
 from oemde_core import OemdeError
+
+if TYPE_CHECKING:
+    from oemde_cli.analysis.shared import Digests
+    from oemde_server.service import Service
 
 _log = logging.getLogger("oemde.server")
 
@@ -95,13 +100,13 @@ def serve(
         token_file = default_token_file
     read_tokens = [] if read_token_file else credentials.tokens(None, "OEMDE_READ_TOKEN")
     if http:
-        from oemde_cli.analysis import source
         from oemde_cli.dashboard import listener  # slow to import
 
         locked = bool(tokens or read_tokens or token_file or read_token_file)
         http = listener.admitted(http, tokens=locked, insecure=insecure, tls=bool(tls_cert))
     _allow_many_connections()
     stopping = _stop_signal()
+    digests = cache(_digests)
     with (
         Server(
             db,
@@ -115,6 +120,7 @@ def serve(
             client_ca=client_ca,
             insecure=insecure,
             api_listen=api or None,
+            summariser=lambda service: digests(service).summarised,
             metrics_listen=metrics_listen,
             health_listen=health_listen,
             max_sessions=max_sessions or limits.MAX_SESSIONS,
@@ -124,8 +130,7 @@ def serve(
     ):
         ready = f"listening on {server.address}"
         if http:
-            sessions = source.ServiceSource(server.service)
-            dashboard = listener.serving(sessions, http, server.tokens, server.certificates)
+            dashboard = listener.serving(digests(server.service), http, server.tokens, server.certificates)
             ready += f"\ndashboard at {stack.enter_context(dashboard)}"
         if server.api_address:
             ready += f"\napi at {'https' if tls_cert else 'http'}://{server.api_address}/"
@@ -134,13 +139,16 @@ def serve(
             server.check()
 
 
+def _digests(service: "Service") -> "Digests":
+    from oemde_cli.analysis import shared, source  # slow to import
+
+    return shared.Digests(source.ServiceSource(service))
+
+
 def _stop_signal() -> threading.Event:
     stopping = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
-    # Service managers send SIGHUP to have files reloaded, which happens anyway. On a terminal it still stops.
-    if not any(map(os.isatty, (0, 1, 2))):
-        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     return stopping
 
 

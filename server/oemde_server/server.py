@@ -2,10 +2,10 @@
 
 import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from functools import partial
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from oemde.credentials import File
 from oemde_core import checks
@@ -20,6 +20,9 @@ from oemde_server.servicer import Servicer
 from oemde_server.store import Store
 from oemde_server.tokens import Right, Tokens
 
+if TYPE_CHECKING:
+    from oemde_server.api.summaries import Summarise
+
 _log = logging.getLogger("oemde.server")
 _SPARE_THREADS = 64  # for health checks and refusals, when every admitted call holds one
 
@@ -33,6 +36,7 @@ class Server:
     a database that takes no changes is an error, not an outage for clients to wait out.
     `tokens` and `read_tokens` are lines as in a token file, and count beside those of the files.
     `api_listen` is `--api`, and `api_address` then holds the HOST:PORT of the HTTP API.
+    `summariser` takes the service, and gives what makes a session's `summary` for that API.
     `token_file`, `read_token_file`, `tls_cert`, `tls_key`, `client_ca`, `insecure`, `metrics_listen`,
     `health_listen`, `max_sessions` and `max_waiting` are the options of `oemde serve`, but the environment
     is not read. `address` holds the HOST:PORT in use. Raises `OemdeError` if it cannot open the database
@@ -56,6 +60,7 @@ class Server:
         client_ca: File | None = None,
         insecure: bool = False,
         api_listen: str | None = None,
+        summariser: "Callable[[Service], Summarise] | None" = None,
         metrics_listen: str | None = None,
         health_listen: str | None = None,
         max_sessions: int = limits.MAX_SESSIONS,
@@ -84,6 +89,7 @@ class Server:
             self._store = store = Store(database, read_only=read_only, fail_fast=fail_fast)
             self._parts.callback(store.close)
             self.service = Service(store, max_sessions=max_sessions, max_waiting=max_waiting)
+            self._summarise = summariser(self.service) if summariser and api_listen else None
             if refresh_leases and not read_only:
                 self.service.refresh_leases()
             self._health = Health(store.healthy)
@@ -162,7 +168,9 @@ class Server:
         from oemde_server.http import guards, listener
 
         hosts = guards.OwnHosts(listen)
-        api = Application(self.service, self._admission, self.tokens, self._health, pool, hosts)
+        api = Application(
+            self.service, self._admission, self.tokens, self._health, pool, hosts, self._summarise
+        )
         return self._parts.enter_context(
             listener.serving(api, listen, self.certificates, limits.GRACE_SECONDS)
         )

@@ -11,6 +11,7 @@ import pytest
 
 from oemde_server import limits
 from oemde_server.api import exchange
+from oemde_server.http import connections
 from tests.api.common import COIL, Api, answer_of, path_of
 from tests.operations.common import FULL, scrape
 from tests.support import until
@@ -81,6 +82,21 @@ def test_an_endless_body_is_refused_and_cut_off(api):
 def test_endless_headers_are_cut_off(api):
     with raw(api.address) as connection, pytest.raises(ConnectionError):
         until(lambda: connection.sendall(HEAD[:30] + b"x" * 2**16))
+
+
+def test_headers_that_never_end_are_cut_off_but_a_wait_and_an_idle_connection_are_not(serve, monkeypatch):
+    monkeypatch.setattr(connections, "_HEADER_SECONDS", 0.3)
+    api = Api(serve(api_listen="0").api_address)
+    api.create("paused")
+    api.ok("PATCH", path_of("paused"), {"paused": True})
+    with closing(api.send("POST", path_of("paused", "/ask"), {"wait_seconds": 0.5})) as kept:
+        assert json.load(kept.getresponse())["state"] == "paused"
+        with raw(api.address) as silent:
+            assert silent.recv(1) == b""
+        kept.request("GET", "/v1/health")
+        assert json.load(kept.getresponse()) == {"serving": True}
+        with pytest.raises(ConnectionError):
+            until(lambda: kept.sock.sendall(b"G"))
 
 
 def test_a_body_that_stalls_or_trickles_is_refused(serve, monkeypatch):

@@ -84,8 +84,10 @@ def test_the_loop_is_plain_and_a_session_is_what_the_command_prints(api, server,
     assert (answer["state"], answer["stop_reason"], candidate["generation"]) == ("running", None, 0)
     assert candidate["params"] == {"r": candidate["x"][0]}
     assert api.tell(name, id=candidate["id"], value=0, metrics={"m": "NaN"}) == {"receipt": "accepted"}
-    printed = cli.json("status", name, "--brief", "--server", server.address)
+    printed = cli.json("status", name, "--server", server.address)
     assert api.ok("GET", path_of(name)) == printed
+    brief = cli.json("status", name, "--brief", "--server", server.address)
+    assert api.ok("GET", path_of(name, "?brief=true")) == brief
     assert (printed["best"]["value"], printed["best"]["metrics"], printed["failed"]) == (0, {"m": None}, 0)
     detailed = api.ok("GET", path_of(name, "?details=true"))
     fields = set(pb.Session.DESCRIPTOR.fields_by_name) - {"exact_stop_reason"}  # it is `stop_reason` here
@@ -158,13 +160,20 @@ def test_each_way_to_say_a_result(api, name, result, value, failure):
     assert evaluation["state"] == ("failed" if failure else "completed")
 
 
+def test_residuals_that_r_writes_for_null_are_left_out(api, name):
+    api.create(name)
+    api.tell(name, id=api.ask(name)[0]["id"], value=1, residuals={}, failure={})
+    assert api.history(name)[0]["value"] == 1
+
+
 def test_each_way_to_say_residuals(api, name):
     api.create(name, goal="least_squares", algorithm="oemde")
-    results = [[3, 4.0], [[1], [2]], [1, None], [1, "NaN"], None, []]
-    for candidate, residuals in zip(api.ask(name, count=6), results, strict=True):
+    results = [[3, 4.0], [[1], [2]], [[1, 3]], [1, None], [1, "NaN"], None, [], {}]
+    for residuals in results:
+        (candidate,) = api.ask(name)
         assert api.tell(name, id=candidate["id"], residuals=residuals) == {"receipt": "accepted"}
     history = api.history(name)
-    assert [each["value"] for each in history] == [25, 5, None, None, None, None]
+    assert [each["value"] for each in history] == [25, 5, 10, None, None, None, None, None]
     first = api.ok("GET", path_of(name, f"/evaluation?id={history[0]['id']}"))
     assert first["evaluation"]["residuals"] == [3, 4]
 
@@ -275,7 +284,7 @@ def test_a_watch_is_a_line_for_each_change(api, name):
     api.create(name, 1)
     connection = api.send("GET", path_of(name, "/watch"))
     lines = connection.getresponse()
-    assert parsed(lines.readline()) == api.ok("GET", path_of(name))
+    assert parsed(lines.readline()) == api.ok("GET", path_of(name, "?brief=true"))
     api.tell(name, id=api.ask(name)[0]["id"], value=1)
     assert [parsed(line) for line in lines][-1]["stop_reason"] == "budget"
     connection.close()

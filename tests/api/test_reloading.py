@@ -114,11 +114,11 @@ def test_new_connections_get_the_new_certificate_and_need_the_new_authority(serv
 
 
 @pytest.mark.slow
-def test_serve_reloads_its_file_and_outlives_the_signal_that_asks_for_it(tmp_path):
+def test_serve_reloads_its_file_with_no_signal_and_a_hangup_ends_it(tmp_path):
     (file := tmp_path / "tokens").write_text(FULL)
     detached = {"stdin": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with Server(tmp_path / "db", arguments=["--api", "0", "--token-file", file], **detached) as server:
         file.write_text(NEW)
-        server.process.send_signal(signal.SIGHUP)
         until(lambda: Api(server.api_address, NEW)("GET", "/v1/sessions").status == 200)
-    assert server.process.returncode == 0
+        server.process.send_signal(signal.SIGHUP)
+        assert server.process.wait(30) == -signal.SIGHUP

@@ -103,13 +103,13 @@ class Digest:
         for topic in self.topics if self._pictures else ():
             topic.refresh(source, status)
 
-    def surroundings(self) -> Surroundings | None:
-        """Worked out again when the best point moves, or a twentieth of the results are new."""
+    def surroundings(self, *, fresh: bool = False) -> Surroundings | None:
+        """Worked out again if the best point moves, or a twentieth of the results (`fresh`: any) are new."""
         if not (point := self.status.recommended or self.status.best):
             return None
         seen, known = self._surroundings or (0, None)
         news = self.nearby.seen - seen
-        is_old = news > seen / 20 or (news and self.status.stop_reason)
+        is_old = news > seen / 20 or (news and (fresh or self.status.stop_reason))
         if known is None or is_old or not np.array_equal(known.centre, point.x):
             neighbours = self.nearby.around(point.x)
             known = Surroundings(point.x, neighbours, Sensitivity(self.status.problem, point.x, neighbours))

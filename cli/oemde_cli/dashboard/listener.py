@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from urllib.parse import quote
 
+from oemde_cli.analysis.shared import Digests
 from oemde_cli.analysis.source import ClientSource, Source
 from oemde_cli.dashboard.web import application
 from oemde_client import Client
@@ -27,10 +28,11 @@ def admitted(listen: str, *, tokens: bool, insecure: bool = False, tls: bool = F
 
 @contextmanager
 def serving(
-    source: Source, listen: str, tokens: Tokens, certificates: Certificates | None = None
+    source: Source | Digests, listen: str, tokens: Tokens, certificates: Certificates | None = None
 ) -> Iterator[str]:
     """Listen on an `admitted` address, and give the URL."""
-    with listener.serving(application(source, tokens, OwnHosts(listen)), listen, certificates) as bound:
+    digests = source if isinstance(source, Digests) else Digests(source)
+    with listener.serving(application(digests, tokens, OwnHosts(listen)), listen, certificates) as bound:
         yield listener.url(bound, certificates)
 
 

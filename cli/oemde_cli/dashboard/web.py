@@ -1,9 +1,7 @@
 """The dashboard's HTTP routes, and who may use them."""
 
-import threading
 import time
 from collections.abc import Callable, Iterator
-from functools import lru_cache
 from itertools import chain, islice
 from pathlib import Path
 
@@ -16,18 +14,13 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from oemde.errors import HTTP_STATUSES, status_code
-from oemde_cli.analysis.digest import Digest
-from oemde_cli.analysis.source import Source
-from oemde_cli.analysis.topics import Document
+from oemde_cli.analysis.shared import Digests
 from oemde_cli.dashboard import document
-from oemde_client import UnavailableError, tables
+from oemde_client import tables
 from oemde_core import OemdeError, checks
 from oemde_server.http.guards import FOREIGN_HOST, OwnHosts
 from oemde_server.tokens import Grant, Right, Tokens
 
-_MAX_DIGESTS = 16
-_READ_SECONDS = 0.5  # in one request; a long history fills the page in as it is read
-_BUSY_SECONDS = 10
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -40,36 +33,19 @@ _HEADERS = {
 }
 
 
-class _Watched:
-    """One session's digest, which everyone who has its page open shares."""
-
-    def __init__(self, source: Source, name: str) -> None:
-        self._source, self._digest, self._lock = source, Digest(source.status(name)), threading.Lock()
-
-    def document(self, whole: bool) -> Document:
-        digest = self._digest
-        if not self._lock.acquire(timeout=_BUSY_SECONDS):
-            raise UnavailableError("the server is slow to answer")
-        try:
-            digest.update(self._source, _READ_SECONDS)
-            workers = document.workers(digest, self._source.unfinished(digest.status.name))
-            return {**document.session(digest, whole=whole), "workers": workers}
-        finally:
-            self._lock.release()
-
-
-def application(source: Source, tokens: Tokens, hosts: OwnHosts) -> ASGIApp:
-    @lru_cache(_MAX_DIGESTS)
-    def watched(name: str) -> _Watched:
-        return _Watched(source, name)
+def application(digests: Digests, tokens: Tokens, hosts: OwnHosts) -> ASGIApp:
+    source = digests.source
 
     def sessions(request: Request, grant: Grant) -> Response:
         allowed = (status for status in source.statuses() if grant.covers(status.name))
         return JSONResponse({**document.overview(allowed), "now": time.time()})
 
     def session(request: Request, grant: Grant) -> Response:
-        shown = watched(_name(request, grant)).document("whole" in request.query_params)
-        return JSONResponse({**shown, "now": time.time()})
+        name = _name(request, grant)
+        with digests.updated(name) as digest:  # a long history fills the page in as it is read
+            workers = document.workers(digest, source.unfinished(name))
+            shown = document.session(digest, whole="whole" in request.query_params)
+        return JSONResponse({**shown, "workers": workers, "now": time.time()})
 
     def csv(request: Request, grant: Grant) -> Response:
         name = _name(request, grant)

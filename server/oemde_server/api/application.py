@@ -4,6 +4,7 @@ The event loop only moves bytes. A call runs on a thread of gRPC's pool, under t
 """
 
 import asyncio
+import json
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing, contextmanager, suppress
@@ -13,6 +14,7 @@ from urllib.parse import parse_qs, unquote_to_bytes
 
 from starlette.types import Receive, Scope, Send
 
+from oemde import documents
 from oemde.errors import ReadOnlyError, SessionNotFoundError, UnavailableError
 from oemde_core import InvalidInputError, checks
 from oemde_server import rights
@@ -20,6 +22,7 @@ from oemde_server.api import openapi
 from oemde_server.api.exchange import AbortedError, Exchange, decoded, encoded
 from oemde_server.api.routes import NAME_IN_QUERY, ROUTES, SESSION, SESSIONS, Route
 from oemde_server.api.shapes import Writing, is_nothing
+from oemde_server.api.summaries import Summarise
 from oemde_server.calls import Admission
 from oemde_server.health import Health
 from oemde_server.http import guards
@@ -40,7 +43,10 @@ class Application:
         health: Health,
         pool: Executor,
         hosts: guards.OwnHosts,
+        summarise: Summarise | None = None,
     ) -> None:
+        self._summarise = summarise
+        self._summarising = asyncio.Lock()
         self._service, self._admission, self._tokens = service, admission, tokens
         self._health, self._pool, self._hosts = health, pool, hosts
         self._servicer = Servicer(service, admission, tokens)
@@ -99,10 +105,35 @@ class Application:
             if route.streams:
                 await self._stream(exchange, answers)
             else:
-                await exchange.answer(await self._in_thread(lambda: b"".join(answers)))
+                answer = await self._in_thread(lambda: b"".join(answers))
+                if route.has_summary:
+                    answer = await self._with_summary(exchange, route, name, answer)
+                await exchange.answer(answer)
         finally:
             leaving.cancel()
             exchange.end()
+
+    async def _with_summary(self, exchange: Exchange, route: Route, name: bytes, answer: bytes) -> bytes:
+        """Callers take turns to read a little, and wait with no thread, so other calls keep theirs."""
+        session, _, options = _read_url(route, name, exchange.scope["query_string"])
+        summarise = self._summarise
+        if summarise is None or session is None or options.get("brief"):
+            return answer
+
+        def read_more() -> bytes | None:
+            with self._counted(exchange, route, session):
+                if (found := summarise(session)) is None:
+                    return None
+                status, summary = found
+                # The summary may have seen later results than the answer did.
+                now = json.loads(answer) if options.get("details") else documents.status_document(status)
+                return encoded(now | {"summary": summary})
+
+        whole = None
+        while whole is None:
+            async with self._summarising:
+                whole = answer if exchange.is_over else await self._in_thread(read_more)
+        return whole
 
     async def _stream(self, exchange: Exchange, answers: Iterator[bytes]) -> None:
         step = partial(next, answers, b"")
@@ -119,7 +150,7 @@ class Application:
     def _answers(self, exchange: Exchange, route: Route, name: bytes, body: bytes) -> Iterator[bytes]:
         """The call's answer, or each of a stream's."""
         with self._counted(exchange, route, name.decode(errors="replace")):
-            session, given, details = _read_url(route, name, exchange.scope["query_string"])
+            session, given, options = _read_url(route, name, exchange.scope["query_string"])
             grant = self._grant(exchange, route)
             if session is not None:  # first, so that another's session is refused whatever the body
                 grant.require(session)
@@ -134,7 +165,9 @@ class Application:
                 with self._counted(exchange, route):
                     if route.streams:  # the token may have been withdrawn since
                         rights.check_sessions(self._grant(exchange, route), route.method, request)
-                    line = encoded(route.write(message, single, Writing(details, names)))
+                    line = encoded(
+                        route.write(message, single, Writing(options.get("details", False), names))
+                    )
                 yield line
 
     def _grant(self, exchange: Exchange, route: Route) -> Grant:
@@ -169,8 +202,10 @@ def _split(raw_path: bytes) -> tuple[str, bytes]:
     return f"{SESSION}{slash}{rest}", unquote_to_bytes(name.encode("latin-1"))
 
 
-def _read_url(route: Route, name: bytes, query_string: bytes) -> tuple[str | None, dict[str, Any], bool]:
-    """The session's name if the route has one, the request's keys, and whether the caller wants details."""
+def _read_url(
+    route: Route, name: bytes, query_string: bytes
+) -> tuple[str | None, dict[str, Any], dict[str, Any]]:
+    """The session's name if the route has one, the request's keys, and the options for the answer."""
     try:
         session = name.decode()
         query = parse_qs(query_string.decode(), keep_blank_values=True, errors="strict")
@@ -179,12 +214,12 @@ def _read_url(route: Route, name: bytes, query_string: bytes) -> tuple[str | Non
     with checks.within("the query"):
         route.query.refuse_unknown(query, "")
         given = {key: route.query.keys[key].shape.from_query(texts) for key, texts in query.items()}
-        own = [key for key in ("session", "details") if key in given]
-        options = {key: route.query.keys[key].shape.read(given.pop(key), key) for key in own}
+        own = [key for key in ("session", "details", "brief") if key in given]
+        options: dict[str, Any] = {key: route.query.keys[key].shape.read(given.pop(key), key) for key in own}
     if "session" in options and session != NAME_IN_QUERY:
         raise InvalidInputError(f"with session in the query, the path must have {NAME_IN_QUERY} for the name")
     named = options.get("session", session) if "{session}" in route.path else None
-    return named, given, options.get("details", False)
+    return named, given, options
 
 
 def _read_request(route: Route, in_query: dict[str, Any], body: bytes) -> tuple[Any, bool]:

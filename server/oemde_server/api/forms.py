@@ -154,13 +154,14 @@ class _Numbers(ListOf):
     """A plain list."""
 
     def read(self, given: Any, place: str) -> Any:
-        return pb.Numbers(values=super().read(given, place))
+        row = alone(given)  # R writes a matrix of one row as a list in a list
+        return pb.Numbers(values=super().read(row if isinstance(row, list) and row else given, place))
 
     def write(self, value: Any, writing: Writing) -> list[Any]:
         return super().write(value.values, writing)
 
     def is_absent(self, given: Any) -> bool:
-        return given is None or given == []
+        return given is None or given in ([], {})
 
 
 class _GiveBack(Form):

@@ -8,6 +8,7 @@ from oemde.v1 import optimizer_pb2 as pb
 from oemde_core import InvalidInputError
 from oemde_server.api.forms import Form, form
 from oemde_server.api.shapes import Flag, Key, Record, Text, Writing, as_object
+from oemde_server.api.summaries import Summary
 
 SESSIONS = "/v1/sessions"
 SESSION = "/v1/sessions/{session}"
@@ -40,6 +41,10 @@ class Route:
     @property
     def has_body(self) -> bool:
         return self.verbs[0] not in ("GET", "DELETE")
+
+    @property
+    def has_summary(self) -> bool:
+        return self.method == "GetSession"
 
     @cached_property
     def _request(self) -> Form:
@@ -77,6 +82,8 @@ class Route:
             keys["session"] = Key(Text(), f"The session's name, if the path has `{NAME_IN_QUERY}` for it.")
         if any(field.message_type is pb.Session.DESCRIPTOR for field in self.rpc.output_type.fields):
             keys["details"] = Key(Flag(), "Answer with all that is known of a session.")
+        if self.has_summary:
+            keys["brief"] = Key(Flag(), "Leave out the summary, for which the history is read.")
         return Record("Query", keys)
 
     @cached_property
@@ -87,6 +94,8 @@ class Route:
             keys = keys.pop("session").shape.keys | keys
         if "receipts" in keys:
             keys["receipt"] = Key(keys["receipts"].shape.item, "In place of `receipts`, for a single result.")
+        if self.has_summary:
+            keys["summary"] = Key(Summary(), "As in `oemde status --json`. It is left out with `brief`.")
         return Record(own.name, keys, own.description)
 
     @cached_property

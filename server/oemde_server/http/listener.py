@@ -10,6 +10,7 @@ from starlette.types import ASGIApp
 
 from oemde_server import address, threads
 from oemde_server.certificates import Certificates
+from oemde_server.http.connections import Connection
 
 _BACKLOG = 4096  # workers start all at once
 # Longer than the usual proxies and clients keep a connection, so that it is they who close it.
@@ -26,7 +27,7 @@ def serving(
     config = uvicorn.Config(
         application,
         interface="asgi3",
-        http="h11",  # it bounds the size of the headers, which httptools does not
+        http=Connection,
         loop="asyncio",
         lifespan="off",
         ws="none",
