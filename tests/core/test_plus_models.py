@@ -46,7 +46,7 @@ def fitted(function, points, origins=None):
 
 def stepped(function, cube=CUBE):
     model, ranking = fitted(function, cloud())
-    limits = Limits(10.0, np.zeros(3, bool), np.zeros(len(ranking.scales)), np.inf, avoid_failures=False)
+    limits = Limits(10.0, np.zeros(3, bool), np.zeros(len(ranking.scales)), 0, np.inf, avoid_failures=False)
     return model_step(cube, model, ranking, limits).point
 
 

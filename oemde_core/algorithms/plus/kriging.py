@@ -34,7 +34,10 @@ KERNELS = (
     Kernel(1e-1, 1e-4),
     Kernel(10, 1e-1),
     Kernel(1e-1, 1e-1),
+    Kernel(1e-1, 1e-8, kinks=1e-1),  # for constraints, which are often the largest of several stresses
+    Kernel(10, 1e-8, kinks=1.0),
 )
+PLAIN_KERNELS = 6  # the first ones, which have no kinks
 _NOISY_NUGGET = 1e-2
 _MATERN_LENGTH = 1.5
 _LINEAR = 2.0  # the variance of each slope

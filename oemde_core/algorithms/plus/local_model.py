@@ -6,14 +6,13 @@ import numpy as np
 
 from oemde_core.algorithms.plus.archive import Archive
 from oemde_core.algorithms.plus.frame import Frame
-from oemde_core.algorithms.plus.kriging import KERNELS, Kriging
+from oemde_core.algorithms.plus.kriging import KERNELS, PLAIN_KERNELS, Kriging
 from oemde_core.algorithms.plus.part import Part
 from oemde_core.algorithms.plus.ranking import Ranking
 from oemde_core.arrays import Indices, Matrix, Points, Vector
 
 # Tuned.
 CLIFF = 1e4  # a gap of this many times the range of the lower values
-_UNIT_QUANTILE = 0.5
 _LOG_TRIALS = 4  # the other kind of axes is tried at one fit in so many
 
 
@@ -52,7 +51,7 @@ class Modeller(Part):
         self._ranking = ranking
         self._size = size  # the most results in a model
         self._origins = origins if origins is not None and np.isfinite(origins).any() else None
-        self.kernels = list(range(len(KERNELS)))
+        self.kernels = list(range(PLAIN_KERNELS))
         self.logarithmic = False
         self.fits = 0
 
@@ -72,7 +71,8 @@ class Modeller(Part):
         if np.count_nonzero(sound) < 2:
             return None
 
-        others = [index for index in range(len(KERNELS)) if index not in self.kernels]
+        choices = len(KERNELS) if len(self._ranking.scales) else PLAIN_KERNELS
+        others = [index for index in range(choices) if index not in self.kernels]
         tried = [*self.kernels, *([others[self.fits % len(others)]] if others else [])]
         frames = [frame]
         if self._origins is not None and self.fits % _LOG_TRIALS == 0:
@@ -86,7 +86,7 @@ class Modeller(Part):
         self.kernels = (
             np.union1d(model.kriging.kernels, model.kriging.likeliest).tolist()
             if model
-            else list(range(len(KERNELS)))
+            else list(range(PLAIN_KERNELS))
         )
         self.logarithmic = model is not None and model.frame.origins is not None
         return model
@@ -102,7 +102,7 @@ class Modeller(Part):
     ) -> LocalModel | None:
         archive = self._archive
         z = frame.coordinates(archive.points[rows])
-        unit = max(least_unit, float(np.linalg.norm(z[int(len(rows) * _UNIT_QUANTILE)])))
+        unit = max(least_unit, float(np.linalg.norm(z[len(rows) // 2])))
         if not 0 < unit < np.inf:
             return None
         frame = frame._replace(whitening=frame.whitening / unit)

@@ -21,11 +21,11 @@ def adapted(shape: Matrix, hessian: Matrix, radius: float) -> Matrix:
     """The next shape. Its rows are the region's axes at a radius of 1, and `hessian` is in their frame."""
     curvatures, directions = np.linalg.eigh(hessian)
     curvatures = np.abs(curvatures) + 1e-300
-    logs = np.log(np.maximum(curvatures, curvatures.max() / _MAX_LESSON))
+    logs = np.log(np.maximum(curvatures / curvatures.max(), 1 / _MAX_LESSON))
     stretches = np.exp(-_LEARNING_RATE / len(shape) * (logs - logs.mean()))
     columns = shape.T @ (directions * stretches)
     shares = (np.linalg.inv(shape) @ directions) ** 2  # of each direction in each coordinate
-    diagonal = np.log(shares @ np.exp(logs - logs.max()) / shares.sum(axis=1))
+    diagonal = np.log(shares @ np.exp(logs) / shares.sum(axis=1))
     columns *= np.exp(-_DIAGONAL_RATE * (diagonal - diagonal.mean()))[:, None]
     axes, lengths, _ = np.linalg.svd(columns)
     lengths = np.maximum(lengths, lengths[0] / _MAX_ELONGATION)

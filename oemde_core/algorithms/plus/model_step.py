@@ -14,12 +14,12 @@ from oemde_core.arrays import Mask, Matrix, Vector
 from oemde_core.cube import Cube
 
 # Tuned.
-_ITERATIONS = 1
-_CONSTRAINED_ITERATIONS = 3
-_MARGIN = 1.0
+_CONSTRAINED_ITERATIONS = 3  # with no constraints, one does as well as more
+_MARGIN = 0.6  # times the recent error
+_CAUTION = 0.5  # the margins' growth with each overshoot
+_MAX_CAUTION = 5.0
 _MARGIN_COST = 0.1  # the share of the predicted gain that safety margins may cost
 _PENALTY_FACTOR = 2.0  # times the multiplier
-_BALANCED = 1.0
 _SOFT_MARGIN = 1e-3  # the ridge of the plane between failures and results
 _WALL_POINTS = 4  # of either kind, for each dimension
 
@@ -30,6 +30,7 @@ class Limits(NamedTuple):
     radius: float  # in the model's frame
     held: Mask  # the coordinates that stay as they are
     errors: Vector  # (k,) of the recent predictions of each constraint, which set its safety margin
+    overshoots: int  # steps in a row that broke a constraint, which widen the margins
     record: float  # the best feasible objective so far
     avoid_failures: bool
 
@@ -73,7 +74,7 @@ def _solve(
     point, step = model.centre, np.zeros(len(basis))
     multipliers, margins, penalties = np.zeros((3, count))
     rule_multipliers = np.zeros(rule_count)
-    for iteration in range(_CONSTRAINED_ITERATIONS if count or rule_count else _ITERATIONS):
+    for iteration in range(_CONSTRAINED_ITERATIONS if count or rule_count else 1):
         outputs, jacobian, stretches = model.kriging.linearize(step)
         responses = ranking.responses(outputs)
         if iteration == 0:
@@ -81,7 +82,8 @@ def _solve(
         elif count:
             gain = max(limits.record, float(merit(at_centre, penalties))) - float(merit(responses, penalties))
             cost = float(multipliers @ limits.errors) + 1e-300
-            margins = limits.errors * min(_MARGIN, _MARGIN_COST * max(gain, 0.0) / cost)
+            caution = min(1 + _CAUTION * limits.overshoots, _MAX_CAUTION)
+            margins = limits.errors * caution * min(_MARGIN, _MARGIN_COST * max(gain, 0.0) / cost)
         expansion = ranking.expand(outputs)
         gradient = jacobian @ expansion.gradient
         normals = jacobian @ expansion.jacobian
@@ -109,7 +111,7 @@ def _solve(
         rule_multipliers[cube.equalities] -= opposed[: np.count_nonzero(cube.equalities)]
         if count:
             balanced = (np.linalg.norm(gradient) or 1.0) / (np.linalg.norm(normals, axis=0) + 1e-100)
-            penalties = np.maximum(_PENALTY_FACTOR * multipliers, _BALANCED * balanced)
+            penalties = np.maximum(_PENALTY_FACTOR * multipliers, balanced)
     return ModelStep(np.clip(point, lower, upper), hessian, penalties)
 
 

@@ -29,12 +29,13 @@ _TRUST_REGION_LIMIT = 20  # up to here it takes them if the values are rough; ab
 _AXES_AFTER = 8  # if the function looks rugged
 _QUASI_NEWTON_AFTER = 10  # if it looks smooth
 _AT_LATEST = 30  # however it looks
-_RUGGED = 0.8  # the trust region's ruggedness that parts the two
+_RUGGED = 0.9  # the trust region's ruggedness that parts the two
 _HAND_OVER = 5  # above `_TRUST_REGION_LIMIT`
 # Tuned: where a descent starts.
 _RADIUS_PER_DEVIATION = 0.5  # times the length of a typical sample of the distribution that found the point
 _RADIUS_AFTER_AXES = 0.01
 _PROBE_PER_RADIUS = 0.3  # over the root of the dimension
+_FEW_FAILURES = 0.04  # the share of the results; with more, most gradients would lack a probe
 _PRINTED_DIGITS = 9  # values with no more digits than this are rounded
 # Tuned: a better point from elsewhere.
 _REACH = 10  # radii: one that is further away ends the trust region's run
@@ -44,12 +45,14 @@ _OVERTAKEN_RATE = 0.5  # of poor steps, at which the quasi-Newton search yields 
 _LEAD = 10  # results for each dimension, in which the trust region cedes none
 _ROUGH_LEAD = 4  # the same for rough values, where no quasi-Newton search will follow
 _TOLERATED_RATE = 0.6
+_TOLERATED_IF_CONSTRAINED = 0.8
 _TOLERATED_IF_RUGGED = 0.5
 _SLIGHTLY_RUGGED = 0.6
 _CEDED_PER_RUGGEDNESS = 2.0
 _CEDED_PER_RATE = 4.0
+_CEDED_IF_RUGGED = 0.7
 _MAX_CEDED = 0.8
-_QUASI_NEWTON_CEDED = 0.7
+_QUASI_NEWTON_CEDED = 0.7  # at `DENSE_LIMIT` dimensions and above
 
 
 class Polishing(Part):
@@ -73,6 +76,7 @@ class Polishing(Part):
         self.rounds = 0
         self.is_last_descent = False  # of this round
         self.has_tried_quasi_newton = False
+        self.is_rugged = False  # whether the function has dents at the trust region's scale
         self.has_seen_digits = False
         self.is_rough = False  # whether the values are too coarse for close probes
 
@@ -85,15 +89,19 @@ class Polishing(Part):
         """Kinks and dents make for poor steps. Evolution may then do better, so the two race."""
         n = self._cube.dimension
         if self.stage == Source.QUASI_NEWTON:
-            return _QUASI_NEWTON_CEDED * self.quasi_newton.poor_step_rate * min(n / DENSE_LIMIT, 1) ** 2
+            weight = min(n / DENSE_LIMIT, 1) ** 2
+            return _QUASI_NEWTON_CEDED * self.quasi_newton.poor_step_rate * weight
         region = self.trust_region
         if self.stage != Source.TRUST_REGION or self._archive.count <= n * (
             _ROUGH_LEAD if self.is_rough else _LEAD
         ):
             return 0.0
-        share = _CEDED_PER_RATE * max(region.poor_step_rate - _TOLERATED_RATE, 0)
+        tolerated = _TOLERATED_IF_CONSTRAINED if self._is_constrained else _TOLERATED_RATE
+        share = _CEDED_PER_RATE * max(region.poor_step_rate - tolerated, 0)
         if self.is_rough and not self._is_constrained and region.poor_step_rate > _TOLERATED_IF_RUGGED:
             share += _CEDED_PER_RUGGEDNESS * max(region.ruggedness - _SLIGHTLY_RUGGED, 0)
+        if self.is_rugged and not self._is_constrained:  # the bottom of one dent is worth little
+            share = max(share, _CEDED_IF_RUGGED)
         return min(share, _MAX_CEDED)
 
     def try_choices(self) -> None:
@@ -166,9 +174,10 @@ class Polishing(Part):
         if not self.has_seen_digits and region.results > _ROUGH_LEAD * n:
             self.has_seen_digits = True
             self.is_rough |= _are_rounded(self._archive.outputs[:, 0])
-        is_rugged = region.ruggedness > _RUGGED
-        wait = _AT_LATEST if is_rugged else _QUASI_NEWTON_AFTER
-        axes_wait = _AXES_AFTER if is_rugged else _AT_LATEST
+        is_judged = self.rounds == 1 and _AXES_AFTER * n < region.results <= _QUASI_NEWTON_AFTER * n
+        self.is_rugged |= is_judged and region.ruggedness > _RUGGED
+        wait = _AT_LATEST if self.is_rugged else _QUASI_NEWTON_AFTER
+        axes_wait = _AXES_AFTER if self.is_rugged else _AT_LATEST
         if (
             region.results > axes_wait * n
             and not self.coordinate_search.searches
@@ -177,7 +186,8 @@ class Polishing(Part):
             self._begin_axes()
         elif region.results > wait * n and not self.has_tried_quasi_newton:
             self.has_tried_quasi_newton = True
-            is_suited = not (self.is_rough or (self._is_constrained and self._prefers_trust_region()))
+            has_needs = self._is_constrained or np.isnan(self._archive.outputs[:, 0]).mean() > _FEW_FAILURES
+            is_suited = not (self.is_rough or (has_needs and self._prefers_trust_region()))
             if is_suited and "quasi_newton" not in self._without:
                 self._begin_quasi_newton(region.radius)
 

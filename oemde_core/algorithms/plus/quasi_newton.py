@@ -21,7 +21,12 @@ from oemde_core.cube import Cube
 # Tuned.
 _FINE = 3e-3  # a probe's distance, as a share of the distance that the last gain suggests
 _COARSE = 0.3  # the same where fine probes fail
-_EXACT = 1e-3  # the most noise that counts as none, as a share of the first probes' rises
+_VISIBLE = 10  # times the noise: the least gain that is worth a step
+_MAX_GAIN_DROP = 30  # one short step must not shrink the probes into rounding
+_POOR_GAIN = 0.2  # of the gradient's square over the largest curvature
+_POOR_STEP_MEMORY = 4  # iterations
+_MAX_CORRECTION = 0.7  # of the step's length
+_SETBACK_NARROWING = 100
 _MAX_SETBACKS = 2
 _MAX_BLOCKED = 4
 _OVERSHOOTS = (0.2, 1, 3)  # for each correction of a step: how far inside to aim, as a share of the excess
@@ -40,23 +45,36 @@ class QuasiNewton(SubSearch):
         self.exact_only = False
         self.met_noise = False
         self.phase = "idle"  # or "probe" or "line"
-        self.batch = self.issued = self.missing = 0
-        self.iterations = self.setbacks = self.blocked = self.sides = 0
-        self.base = self.response = np.empty(0)
-        self.width = self.gain = self.noise = 0.0
+        self.batch = 0
+        self.issued = 0  # points of this batch
+        self.missing = 0  # results of this batch
+        self.iterations = 0
+        self.setbacks = 0  # iterations in a row with no gain
+        self.blocked = 0  # recent iterations that met failures
+        self.base = np.empty(0)
+        self.response = np.empty(0)  # at the base
+        self.gain = 0.0  # of the last iteration
         self.steepest = 0.0  # the largest curvature at the start
-        self.poor_step_rate = (
-            0.0  # from 0 to 1: how often steps gain far less than that curvature would allow
-        )
-        self.probes = self.jacobian = np.empty((0, 0))
-        self.moved = np.empty(0)  # since the slopes were measured
-        self.multipliers = self.penalties = np.empty(
-            0
-        )  # of the constraints: their multipliers, and in the merit
+        self.poor_step_rate = 0.0  # how often steps gain far less than that curvature would allow
+        # The probes.
+        self.sides = 0  # 1 for forward differences, 2 for central ones
+        self.width = 0.0
+        self.noise = 0.0
+        self.probes = np.empty((0, 0))  # their responses
+        self.jacobian = np.empty((0, 0))
+        self.moved = np.empty(0)  # since the Jacobian was measured
         # The search along a step.
-        self.step = self.correction = self.margin = self.line_best = self.line_best_response = np.empty(0)
-        self.length = self.predicted_change = 0.0
-        self.tried, self.corrections = np.empty((0, 2)), 0
+        self.multipliers = np.empty(0)
+        self.penalties = np.empty(0)  # of each constraint, in the merit
+        self.step = np.empty(0)
+        self.predicted_change = 0.0  # of the merit, over the whole step
+        self.length = 0.0
+        self.tried = np.empty((0, 2))  # lengths and their merits
+        self.line_best = np.empty(0)
+        self.line_best_response = np.empty(0)
+        self.correction = np.empty(0)  # of second order
+        self.corrections = 0
+        self.margin = np.empty(0)  # of each constraint
 
     @property
     def active(self) -> bool:
@@ -68,7 +86,7 @@ class QuasiNewton(SubSearch):
 
     @property
     def _lagrangian(self) -> Vector:
-        """The weight of each response: 1 for the value, and its multiplier for a conpoor_step_ratet."""
+        """The weight of each response: 1 for the value, and its multiplier for a constraint."""
         return np.concatenate([[1], self.multipliers])
 
     def begin(self, point: Vector, outputs: Vector, distance: float, exact_only: bool = False) -> None:
@@ -140,10 +158,7 @@ class QuasiNewton(SubSearch):
         noise = stencil.noise(rises @ lagrangian)
         self.noise = self.noise if noise is None else noise
         if not self.iterations:
-            typical_rise = np.sort(np.abs(np.nan_to_num(rises[: stencil.offsets.size, 0])))[
-                stencil.offsets.size // 2
-            ]
-            self.met_noise = not self.noise < _EXACT * typical_rise
+            self.met_noise = stencil.is_rough(rises[:, 0])
             if self.met_noise and self.exact_only:
                 self.stop()
                 return
@@ -167,7 +182,7 @@ class QuasiNewton(SubSearch):
         self.penalties = np.maximum(2 * self.multipliers, self.penalties / 2 + self.multipliers)
         merit = self._merit(self.response)
         self.predicted_change = self._merit(self.response + self.step @ slopes) - merit
-        invisible = max(1e-14 * abs(self.response[0]), 10 * (noise or 0))
+        invisible = max(1e-14 * abs(self.response[0]), _VISIBLE * (noise or 0))
         if not math.isfinite(self.predicted_change) or (
             abs(self.predicted_change) < invisible and (excess <= 0).all()
         ):
@@ -205,7 +220,7 @@ class QuasiNewton(SubSearch):
                 return
         self.tried = np.vstack([self.tried, [self.length, merit]])
         self.length = next_length(self.tried, self.predicted_change)
-        # Against a conpoor_step_ratet the merit has a kink, which parabolas cannot find. Any gain will do.
+        # Against a constraint the merit has a kink, which parabolas cannot find. Any gain will do.
         if self.length and not (self.multipliers.any() and self._gained() > 0):
             self._open("line", 1)
         else:
@@ -219,7 +234,7 @@ class QuasiNewton(SubSearch):
         self.margin = self.margin + rounding + np.maximum(excess, 0) * _OVERSHOOTS[self.corrections]
         aim = excess - (self.step + self.correction) @ self.jacobian[:, 1:] + self.margin
         correction = sqp_step(self.base[self._real], self.jacobian, aim, self.hessian)[0] - self.step
-        if not np.linalg.norm(correction) < 0.7 * np.linalg.norm(self.step):
+        if not np.linalg.norm(correction) < _MAX_CORRECTION * np.linalg.norm(self.step):
             return False
         self.correction, self.corrections = correction, self.corrections + 1
         return True
@@ -231,22 +246,17 @@ class QuasiNewton(SubSearch):
         gain = self._gained()
         if len(self.tried):
             lagrangian_gradient = (self.jacobian @ self._lagrangian)[np.abs(self.base[self._real]) < 1]
-            self.poor_step_rate += (
-                bool(gain * self.steepest < lagrangian_gradient @ lagrangian_gradient / 5)
-                - self.poor_step_rate
-            ) / 4
+            is_poor = gain * self.steepest < _POOR_GAIN * (lagrangian_gradient @ lagrangian_gradient)
+            self.poor_step_rate += (float(is_poor) - self.poor_step_rate) / _POOR_STEP_MEMORY
         if gain > 0:
             self.moved = (self.line_best - self.base)[self._real]
             self.base, self.response, self.setbacks = self.line_best, self.line_best_response, 0
-            self.gain = max(gain, self.gain / 30)  # one short step must not shrink the probes into rounding
+            self.gain = max(gain, self.gain / _MAX_GAIN_DROP)
             width, sides, going = _FINE * self._width_for(self.gain), 1, np.abs(self.moved).max() > _STILL
         else:
             # The slopes were wrong. Look again from both sides: from afar, and then from close by.
-            width = (
-                _COARSE
-                * self._width_for(self.gain or max(-self.predicted_change / 2, 0))
-                / 100**self.setbacks
-            )
+            expected_gain = self.gain or max(-self.predicted_change / 2, 0)
+            width = _COARSE * self._width_for(expected_gain) / _SETBACK_NARROWING**self.setbacks
             self.setbacks += 1
             sides, going = 2, self.setbacks <= _MAX_SETBACKS and width > 0
         # It cannot see where the simulator fails, and would creep along the edge.

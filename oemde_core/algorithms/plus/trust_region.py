@@ -28,9 +28,10 @@ _DESIGN, _STEP, _GEOMETRY, _SAMPLE = range(4)  # the kinds of move
 
 # Tuned: the model and the radius.
 _POINTS_PER_TERM = 1.3  # of a full quadratic
-_INTERPOLATED = 10  # models for each dimension. So early, what looks like noise is mostly shape
+_EARLY = 10  # models for each dimension. So early, what looks like noise is mostly shape
 _MAX_RADIUS = 0.8
 _SHRINK = 0.92
+_SHRINK_IF_CONSTRAINED = 0.86
 _SHRINK_ON_KNOWN = 0.5  # when the model's best point has been evaluated
 _GROW = 1.4
 _GROW_IF_EXACT = 3.0
@@ -46,7 +47,8 @@ _GEOMETRY_LENGTH = 0.7
 _SAMPLE_LENGTH = 0.5
 _SHORTEST_STEP = 1e-3
 # Tuned: open candidates and failures.
-_OPEN_PER_DIMENSION = 2.0
+_OPEN_AT_FIRST = 2.0  # for each dimension
+_OPEN_LATER = 0.5
 _OPEN_LIFETIME = 10  # proposals for each dimension, after which a candidate counts as lost
 _SAME_STEP = 0.3  # of its length: the distance within which a step repeats an open one
 _FAILURE_MEMORY = 10  # results
@@ -90,6 +92,7 @@ class TrustRegion(SubSearch):
         self.open_serials: list[int] = []
         self.penalties = np.empty(0)  # of each constraint, in the merit
         self.errors = np.empty(0)  # of the recent predictions of each constraint
+        self.overshoots = 0  # steps in a row that broke a constraint
         self.spread = 0.0  # how much the merit varies in the region
         self.failure_rate = 0.0
         self.last_failure = np.empty(0)  # the last result's point, if it failed
@@ -110,9 +113,12 @@ class TrustRegion(SubSearch):
             return self.active
         n = len(self.centre)
         awaits_design = len(self.open_serials) > 1 and self._archive.count <= n
-        return (
-            len(self.outputs) > 0 and not awaits_design and len(self.open_serials) <= _OPEN_PER_DIMENSION * n
-        )
+        most_open = n * (_OPEN_AT_FIRST if self._is_early else _OPEN_LATER)
+        return len(self.outputs) > 0 and not awaits_design and len(self.open_serials) <= most_open
+
+    @property
+    def _is_early(self) -> bool:
+        return self.modeller.fits < _EARLY * len(self.centre)
 
     def _held(self) -> Mask:
         """Choices, and parameters that do not apply, are for the other sub-searches to change."""
@@ -156,8 +162,7 @@ class TrustRegion(SubSearch):
 
     def _model_move(self, rng: np.random.Generator) -> Move:
         ranking = self._ranking
-        interpolate = self.modeller.fits < _INTERPOLATED * len(self.centre)
-        model = self.modeller.fit(self.centre, inverse(self.shape), self.radius, interpolate)
+        model = self.modeller.fit(self.centre, inverse(self.shape), self.radius, interpolate=self._is_early)
         if model is None:
             return Move(self._sample(self.centre, self.radius, rng), "probe", (_GEOMETRY,))
         self.ruggedness += (model.kriging.noisy_share - self.ruggedness) / (
@@ -168,7 +173,9 @@ class TrustRegion(SubSearch):
             self.errors = np.zeros(responses.shape[1] - 1)
         radius, held = self.radius / model.unit, self._held()
         record = float(responses[(responses[:, 1:] <= 0).all(axis=1), 0].min(initial=math.inf))
-        limits = Limits(radius, held, self.errors, record, avoid_failures=self.failure_rate > _BAD_LUCK)
+        limits = Limits(
+            radius, held, self.errors, self.overshoots, record, avoid_failures=self.failure_rate > _BAD_LUCK
+        )
         point, hessian, penalties = model_step(self._cube, model, ranking, limits)
         if len(self.penalties):
             penalties = np.maximum(
@@ -273,10 +280,12 @@ class TrustRegion(SubSearch):
         if outputs is not None and predicted_excess:
             errors = np.abs(self._ranking.responses(outputs)[1:] - predicted_excess)
             self.errors = np.maximum(_ERROR_MEMORY * self.errors, errors)
+            self.overshoots = self.overshoots + 1 if self._ranking.key(outputs)[0] else 0
         earned = 0.0 if gain <= 0 else _GROW * length if gain > _GOOD_RATIO * predicted_gain else length
         if abs(gain - predicted_gain) < _EXACT_RATIO * gain:
             earned = _GROW_IF_EXACT * length
-        self.radius = min(max(_SHRINK * self.radius, earned), _MAX_RADIUS)
+        shrink = _SHRINK_IF_CONSTRAINED if predicted_excess else _SHRINK
+        self.radius = min(max(shrink * self.radius, earned), _MAX_RADIUS)
 
     def _has_ended(self, gain: float) -> bool:
         self.stale = 0 if gain > _WORTHWHILE * self.spread else self.stale + 1
