@@ -234,7 +234,7 @@ def test_trials_that_differ_only_in_what_they_do_not_ask_for_run_once(algorithm)
 
 
 def test_an_objective_that_gains_a_parameter_is_not_answered_from_its_earlier_trials():
-    study = run(lambda trial: trial.suggest_int("n", 0, 2), 6)
+    study = run(lambda trial: 30 + trial.suggest_int("n", 0, 2), 6)  # too poor to draw the search
     study.optimize(lambda trial: (trial.suggest_int("n", 0, 2) - 2) ** 2 + bowl(trial), 80)
     assert min(trial.value for trial in study.trials[6:]) < 0.05
 

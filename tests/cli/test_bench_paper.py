@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 from oemde_cli.app import app
 from oemde_cli.paper import journal, tables, text
 from oemde_cli.paper.protocol import ALGORITHMS, Result, Rules, Run, perform
-from oemde_core import OemdeError, bbob, minimize
+from oemde_core import OemdeError, algorithms, bbob, minimize
 from tests.support import OEMDE, until
 
 PUBLISHED = Rules("published", "5000", 1e-8, 6, "midpoint")
@@ -53,7 +53,10 @@ def invented(rules, function, **errors):
     ],
     ids=lambda value: getattr(value, "setting", ""),
 )
-def test_a_run_is_what_minimize_gives_with_no_reuse(algorithm, rules, box, instance):
+def test_a_run_is_what_minimize_gives_with_no_reuse(algorithm, rules, box, instance, monkeypatch):
+    # `noisy` is here to turn reuse off. The algorithm must not hear of it, or it would repeat points.
+    configure = algorithms.configure
+    monkeypatch.setattr(algorithms, "configure", lambda name, settings, *_: configure(name, settings))
     run, f, seen = Run(rules.of(algorithm), 3, 1, algorithm, 2), bbob.problem(1, 3, instance), []
 
     def error(x):

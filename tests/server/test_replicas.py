@@ -21,7 +21,9 @@ OURS = "FROM pg_stat_activity WHERE datname = current_database() AND application
 
 
 def listeners(sql):
-    return set(sql.exec_driver_sql(f"SELECT pid {OURS} AND query = 'LISTEN oemde'").scalars())
+    """A connection that has begun to listen sends only the watchdog's statement."""
+    listening = "query = 'LISTEN oemde' OR query ~ 'last_heard'"
+    return set(sql.exec_driver_sql(f"SELECT pid {OURS} AND ({listening})").scalars())
 
 
 def wake_across(sleeper, waker):

@@ -93,7 +93,7 @@ def checkpoints(budget: int) -> list[int]:
 
 
 def perform(run: Run) -> Result:
-    """What `minimize(..., noisy=True)` does, with each batch in one call and no record of the points."""
+    """What `minimize` does, but with each batch in one call, and no record or reuse of the points."""
     setting, budget, target = SETTINGS[run.rules.setting], run.budget, run.rules.target
     error, cube = setting.error(run.function, run.dimension), Space([setting.box] * run.dimension).cube
     began = time.thread_time()
