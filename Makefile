@@ -1,6 +1,7 @@
 # Every target makes the virtual environment that it needs. `make PYTHON=python3.13 test` picks the Python.
 PYTHON ?= python3
-PYTEST_ARGS ?= -n 2
+# More processes than two cores have, since many tests wait for a server, a lease or the disk.
+PYTEST_ARGS ?= -n 3 --dist worksteal
 # The tests start hundreds of Python processes, which must not each compile every package again.
 unexport PYTHONDONTWRITEBYTECODE
 

@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import uuid
@@ -15,6 +16,10 @@ import pytest  # noqa: E402
 
 from oemde_client import Client  # noqa: E402
 from tests.support import Server  # noqa: E402
+
+
+def pytest_collection_finish():
+    gc.freeze()  # else every full collection would walk all that the tests have imported
 
 
 @pytest.hookimpl(wrapper=True)

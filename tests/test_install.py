@@ -12,6 +12,8 @@ from uv import find_uv_bin
 
 from tests.support import Server, need
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 PINNED = ("--constraint", ROOT / "constraints.txt")
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]

@@ -72,6 +72,7 @@ def test_a_run_is_what_minimize_gives_with_no_reuse(algorithm, rules, box, insta
     assert curve == pytest.approx([seen[0], min(seen[:101]), min(seen)], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_miniature_writes_results_tables_and_plots(tmp_path):
     narrow = "--dimensions=50", "--functions=1,21", "--runs=2", "--budgets=40,1D", "--workers=2"
     done = paper(tmp_path, *narrow, "--settings=published")

@@ -63,6 +63,7 @@ def test_a_terminal_is_asked_before_a_delete(client, server, name, answer, code)
     assert (name in [status.name for status in client.sessions()]) == bool(code)
 
 
+@pytest.mark.slow
 def test_commands_share_a_database_with_no_server(tmp_path):
     missing = oemde("list", cwd=tmp_path)
     assert (missing.returncode, missing.stderr[:36]) == (1, "oemde: there is no database oemde.db")

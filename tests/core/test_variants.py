@@ -94,6 +94,7 @@ def test_ujade_redraws_all_but_the_best_after_a_thousand_generations_without_pro
     assert [index for index, c in enumerate(asked) if c.kind == "initial"] == [0, 1, 2, 3, 4004, 4005, 4006]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algorithm", "budget"), [("ujade", 4400), ("pajde", 900)])
 def test_what_was_learnt_survives_saving(algorithm, budget):
     """Long enough for the means to move and for a redraw, which the suite over all algorithms is not."""
@@ -113,6 +114,7 @@ def ackley(x):
     return 20 + np.e - 20 * np.exp(-0.2 * np.sqrt(x @ x / 30)) - np.exp(np.cos(2 * np.pi * x).sum() / 30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("function", "bound", "expected"),
     [(lambda x: x @ x, 100, 2.2e4), (lambda x: abs(x).sum() + abs(x).prod(), 10, 3.7e4), (ackley, 32, 3.7e4)],

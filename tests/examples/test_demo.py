@@ -12,6 +12,7 @@ from examples.demo.simulate import DAMPER_MASS, DECK_MASS, DECK_STIFFNESS, sway
 from tests.support import ROOT, need
 
 
+@pytest.mark.slow
 def test_demo_finds_the_damper_that_theory_predicts(tmp_path):
     need("make")
     # The closed form for the least mean square response to a force with a flat spectrum, such as a knock.

@@ -40,7 +40,9 @@ def build_cpp(folder):
     return [folder / "worker"]
 
 
-@pytest.fixture(scope="module", params=[build_node, build_cpp], ids=["node", "cpp"])
+@pytest.fixture(
+    scope="module", params=[build_node, pytest.param(build_cpp, marks=pytest.mark.slow)], ids=["node", "cpp"]
+)
 def worker(request, tmp_path_factory):
     """The command of a worker, built once for all of pytest-xdist's processes."""
     base = tmp_path_factory.getbasetemp()

@@ -14,7 +14,15 @@ from oemde_server.calls import METHODS, SERVICE_NAME
 from oemde_server.tokens import Right, Tokens
 from tests.operations.common import BOX, FULL, READ, WRONG, code, health
 
-READS = {"GetSession", "GetEvaluation", "ListSessions", "ListEvaluations", "ListFront", "ListRevisions", "WatchSession"}
+READS = {
+    "GetSession",
+    "GetEvaluation",
+    "ListSessions",
+    "ListEvaluations",
+    "ListFront",
+    "ListRevisions",
+    "WatchSession",
+}
 REFLECTION = "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo"
 PATIENT = {
     "connect_seconds": 3600,

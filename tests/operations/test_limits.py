@@ -72,6 +72,7 @@ def test_at_the_limit_of_sessions_one_can_be_joined_but_not_made(start):
     assert client.create_session("b", BOX, 5).name == "b"
 
 
+@pytest.mark.slow
 def test_1000_waiting_asks_stall_nothing_and_one_past_the_limit_is_refused(start):
     server, client, wire, stub = start(max_waiting=1000)
     (crowded := client.create_session("crowded", BOX, 1)).pause()

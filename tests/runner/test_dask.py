@@ -42,6 +42,7 @@ def workers(dask):
     return set(dask.run(os.getpid).values())
 
 
+@pytest.mark.slow
 def test_optimize_survives_a_killed_worker(dask, workers, client, name, tmp_path):
     victim = tmp_path / "victim"
 
@@ -65,6 +66,7 @@ def test_optimize_survives_a_killed_worker(dask, workers, client, name, tmp_path
     assert session.status().evaluations == 24
 
 
+@pytest.mark.slow
 def test_runner_survives_a_killed_worker(dask, workers, write, server, tmp_path):
     script = """if mkdir "$HERE/first"; then echo $$ > "$HERE/pids"; sleep 1
     echo $PPID > "$HERE/victim"; sleep 200; fi; echo "f = $1" """

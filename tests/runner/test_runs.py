@@ -131,6 +131,7 @@ def test_result_lands_after_ten_megabytes_of_output(study, client):
     assert best.value == best.params["x"]
 
 
+@pytest.mark.slow
 def test_thousand_simulators_start_while_leases_are_renewed(study, client, monkeypatch, capfd):
     monkeypatch.setattr("oemde_client.runner.run.LEASE_SECONDS", 1.0)
     runner = study(WORKS, 1000, 'schedule = "steady"', simulation="keep_folders = true")
@@ -163,6 +164,7 @@ def test_simulator_in_an_executor_is_ended_when_the_target_is_reached(study, cli
     until(lambda: not alive(tmp_path), 20)
 
 
+@pytest.mark.slow
 def test_fortran_program_that_crashes_and_hangs_is_optimised(client, tmp_path):
     need("gfortran")
     home = shutil.copytree(ROOT / "examples/fortran", tmp_path / "fortran")

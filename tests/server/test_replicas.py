@@ -91,6 +91,7 @@ def test_a_replica_with_a_wrong_clock_takes_no_lease(connect, monkeypatch):
     assert (ahead.ask("s", Ask()).candidates, ahead.status("s").running) == ([], 1)
 
 
+@pytest.mark.slow
 @on_postgres
 def test_1000_waiting_asks_hold_no_connection(service, sql):
     create(service, budget=1)

@@ -55,7 +55,7 @@ def test_commits_are_synced_to_a_write_ahead_log(tmp_path):
     assert settings == ["wal", 2]
 
 
-@pytest.mark.parametrize("dimension", [3, 700])  # the larger state is stored in pages
+@pytest.mark.parametrize("dimension", [3, pytest.param(700, marks=pytest.mark.slow)])  # 700 takes pages
 @pytest.mark.parametrize("variant", VARIANTS.values(), ids=VARIANTS)
 def test_a_session_read_back_before_every_ask_follows_the_local_optimizer(connect, variant, dimension):
     box, settings = [(-5, 5)] * dimension, dict(variant)
@@ -100,6 +100,7 @@ def test_a_large_batch_is_looked_up_whole(service):
     assert [e.value for _, e in service.evaluations("s")] == [point.report.value for point in points]
 
 
+@pytest.mark.slow
 def test_ask_tell_and_restart_do_the_same_work_at_100_000_evaluations_as_at_1000(tmp_path):
     """Work is counted in SQLite's own instructions, not timed. The long history is one row, copied."""
 

@@ -65,6 +65,7 @@ def test_errors_have_names_and_say_what_is_wrong(client, server, name):
         handle.ask()
 
 
+@pytest.mark.slow
 def test_a_constant_objective_with_16_workers_spends_exactly_the_budget(client, name):
     session, calls = client.create_session(name, BOX, 1000, seed=1), []
     session.optimize(lambda x: calls.append(tuple(x)) or 1.0, workers=16)

@@ -1,5 +1,7 @@
 """Every algorithm in a session."""
 
+import pytest
+
 from oemde_client import Client
 from oemde_core import Optimizer
 from tests.support import VARIANTS, sphere
@@ -7,6 +9,7 @@ from tests.support import VARIANTS, sphere
 BOX = [(-5, 5)] * 3
 
 
+@pytest.mark.slow
 def test_each_follows_the_local_optimizer_across_a_killed_server(own_server):
     def step(pair):
         asked = [optimizer.ask(4) for optimizer in pair]

@@ -31,6 +31,7 @@ def worker(address, name, code, **options):
     return subprocess.Popen([sys.executable, "-c", script], **pipes, **options)
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_local_points_in_any_order_and_through_kills(own_server):
     f, local = bbob.problem(8, 5), []
     minimize(lambda x: local.append(x.tolist()) or f(x), f.bounds, 1200, algorithm="oemde", seed=7)
@@ -50,6 +51,7 @@ def test_a_seed_gives_the_local_points_in_any_order_and_through_kills(own_server
     assert remote == local
 
 
+@pytest.mark.slow
 def test_optimize_rides_out_kills_without_losing_or_doubling_a_result(own_server):
     paid = []
     with Client(own_server.address) as client, ThreadPoolExecutor() as pool:
@@ -63,6 +65,7 @@ def test_optimize_rides_out_kills_without_losing_or_doubling_a_result(own_server
     assert len(paid) == 400
 
 
+@pytest.mark.slow
 def test_a_result_that_outlives_the_retries_is_told_by_the_next_optimize(own_server):
     with Client(own_server.address, retry_seconds=0.2) as client:
         session = client.create_session("s", BOX, 1)
