@@ -634,7 +634,9 @@ class Algorithm(google.protobuf.message.Message):
     BOUND_HANDLING_FIELD_NUMBER: builtins.int
     SCHEDULE_FIELD_NUMBER: builtins.int
     name: builtins.str
-    """Such as "oemde". Empty: the default. The error for an unknown name lists the known ones."""
+    """Such as "oemde". Empty: "oemde-plus", or "oemde" if a setting is given.
+    The error for an unknown name lists the known ones.
+    """
     population: builtins.int
     """Members of the population (6). The schemes set a minimum."""
     crossover_rate: builtins.float
