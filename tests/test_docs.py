@@ -202,3 +202,11 @@ def test_relative_links_and_their_anchors_exist(page):
         if anchor:
             headings = HEADING.findall(prose(target.read_text(encoding="utf-8")))
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], link
+
+
+@pytest.mark.parametrize("page", ["CONTRIBUTING.md", "docs/architecture.md", "docs/oemde-plus.md"])
+def test_source_files_that_maintainers_are_sent_to_exist(page):
+    folders = ("benchmarks", "cli", "client", "oemde_core", "proto", "server", "tests")
+    files = [path.as_posix() for folder in folders for path in (ROOT / folder).rglob("*.py")]
+    for name in re.findall(r"`([\w/]+\.py)`", PAGES[page]):
+        assert any(file.endswith(f"/{name}") for file in files), name
