@@ -13,6 +13,8 @@ def lines(summary: Document) -> list[str]:
         found += ["limits:", *map(_limit, summary["limits"])]
     if summary["bounds"]:
         found += ["on a bound:", *_some([_bound(row) for row in summary["bounds"]], _MAX_BOUNDS)]
+    if front := summary.get("front"):
+        found += _along_front(front)
     if summary["gain"] and summary["gain"]["amount"] is not None:
         found.append(_gain(summary["gain"]))
     if summary["failures"]:
@@ -39,9 +41,24 @@ def _bound(row: Document) -> str:
     return f"  {row['name']} is at its {row['side']}, {row['bound']:.12g}{idle}"
 
 
+def _along_front(front: Document) -> list[str]:
+    found = ["limits:"] if front["limits"] else []
+    for row in front["limits"]:
+        state = f"active in {row['share']:.0%} of the front" if row["share"] else "not active on the front"
+        margin = "" if row["least_margin"] is None else f", least margin {row['least_margin']:.3g}"
+        found.append(f"  {row['name']}: {state}{margin}")
+    found += ["on a bound:"] if front["bounds"] else []
+    return found + [
+        f"  {row['name']} is at its {row['side']} in {row['share']:.0%} of the front"
+        for row in front["bounds"]
+    ]
+
+
 def _gain(gain: Document) -> str:
     fraction = gain["fraction"]
     percent = f" ({100 * fraction:.3g}%)" if fraction and abs(fraction) < 10 else ""
+    if fraction and 0.999 < fraction < 1:
+        percent = " (over 99.9%)"
     over = "the start" if gain["over"] == "start" else "the first result"
     infeasible = "" if gain["feasible"] else " and broke a limit"
     return f"gain: {gain['amount']:.6g}{percent} over {over}, which gave {gain['value']:.6g}{infeasible}"

@@ -77,6 +77,27 @@ def test_a_limit_is_active_by_the_range_of_its_metric_and_not_by_its_size(finish
     assert "The limit on stress holds the design" in summary["advice"]["text"]
 
 
+def test_a_margin_that_is_worth_having_is_no_reason_to_stop(cli, client, name):
+    session = client.create_session(name, {"a": Real(0, 4)}, 9, constraints={"g": Constraint(max=2)})
+    session.add_many(([a], (-a, {"g": a})) for a in (1.994 - step / 10 for step in range(19)))
+    assert cli.json("status", name)["summary"]["advice"]["action"] == "continue"
+    session.add_many(([a], (-a, {"g": a})) for a in (2 - step / 1e4 for step in range(9)))
+    assert cli.json("status", name)["summary"]["advice"]["action"] == "stop"
+
+
+def test_a_fronts_limits_and_bounds_are_counted_over_its_members(cli, client, name):
+    limits = {"g": Constraint(max=3), "loose": Constraint(min=-5)}
+    objectives = {"u": "minimize", "v": "maximize"}
+    session = client.create_session(name, BOX, 9, objectives=objectives, constraints=limits)
+    points = [(0, 4), (1, 4), (2, 4), (3, 1)]
+    session.add_many(([a, b], {"u": a, "v": a, "g": a, "loose": b}) for a, b in points)
+    assert (
+        "limits:\n  g: active in 25% of the front, least margin 0\n"
+        "  loose: not active on the front, least margin 6\n"
+        "on a bound:\n  b is at its max in 75% of the front\n  a is at its min in 25% of the front\n"
+    ) in cli("status", name).stdout
+
+
 def test_on_a_grid_a_limit_is_active_if_it_bars_the_next_step(finished):
     limits = {"load": Constraint(max=30), "other": Constraint(max=100)}
     summary = finished(

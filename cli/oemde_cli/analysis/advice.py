@@ -60,7 +60,8 @@ def _with_a_result(status: Status, facts: Document) -> tuple[str, str]:
     held = f" The limit on {_listed(active)} holds the design." if active else ""
     if status.stop_reason is StopReason.EXHAUSTED:
         return "stop", f"Stop here: {settled}.{held}"
-    return "stop", f"Stop here, unless a better design may lie far from this one: {settled}.{held}"
+    thing = "fit" if status.problem.is_fit else "design"
+    return "stop", f"Stop here, unless a better {thing} may lie far from this one: {settled}.{held}"
 
 
 def _reason_to_go_on(status: Status, facts: Document, broken: list[str]) -> str | None:

@@ -64,10 +64,12 @@ class FitTopic(Topic):
             return
         loose = {each.name for each in fit.parameters if each.determination is Determination.UNDETERMINED}
         summary["bounds"] = [row for row in summary["bounds"] if row["name"] not in loose]
+        states = {each.determination for each in fit.parameters}
+        if summary["surroundings"] == "unexplored" and Determination.UNMEASURED not in states:
+            summary["surroundings"] = "explored"  # the residuals' slopes are known
         summary["advice"] = advice.advice(status, summary)
         if summary["advice"]["action"] != "stop":
             return
-        states = {each.determination for each in fit.parameters}
         if (
             Determination.UNMEASURED in states
             and fit.degrees_of_freedom

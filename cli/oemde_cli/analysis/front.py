@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oemde_cli.analysis import advice
+from oemde_cli.analysis import advice, limits
 from oemde_cli.analysis.topics import Document, Topic
 from oemde_client.tables import columns
 from oemde_core import Evaluation, Outcome, StopReason, objectives, pareto
@@ -105,6 +105,8 @@ class FrontTopic(Topic):
             text = f"{opening}, or relax a threshold: {objectives.why_no_front(status.best)}."
             summary["advice"] = {"action": action, "text": text}
             return
+        members = [self._members[position] for position in self._front.sample(_MAX_MEMBERS)]
+        summary["front"] = limits.of_front(self.problem, members)
         total = status.evaluations + status.added
         span = max(round(total * _RECENT), 2 * self.problem.space.cube.dimension + 4)
         earlier = [

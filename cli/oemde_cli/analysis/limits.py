@@ -1,6 +1,8 @@
 """What holds the best point where it is: its limits, and its parameters' bounds."""
 
 import math
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,7 +16,9 @@ from oemde_core.problem import Problem
 from oemde_core.space import Space
 
 _ACTIVE = 0.01  # of the limit, or of the metric's usual distance from it if that is less
-_LEAST_FAILURES, _ONE_SIDED = 5, 0.8
+_LEAST_FAILURES = 5  # on the better side of the best point
+_ONE_SIDED = 0.8  # of those beside it
+_MAX_FRONT_BOUNDS = 20
 
 
 def finite(number: float) -> float | None:
@@ -104,3 +108,22 @@ def _add_gains(problem: Problem, rows: list[Document], sensitivity: Sensitivity,
     if not any(gain < 0 for gain in gains):  # else the point would gain by leaving a limit, and is no optimum
         for row, gain in zip(active.values(), gains, strict=True):
             row["gain_per_unit"] = finite(gain)
+
+
+def of_front(problem: Problem, members: Sequence[Evaluation]) -> Document:
+    """The limits and the bounds that a front's members reach, each with the share of them that does."""
+    rows = []
+    for name, constraint in problem.constraints.items():
+        margins = np.array([-max(constraint.excess(member.metrics[name])) for member in members])
+        size = max(abs(constraint.min or 0), abs(constraint.max or 0)) or margins.max()
+        is_close = margins <= max(_ACTIVE * size, 2 * constraint.slack)
+        rows.append(
+            {"name": name, "least_margin": finite(margins.min() + 0), "share": float(is_close.mean())}
+        )
+    names = parameter_names(problem.space)
+    counts = Counter(place for member in members for place in on_bounds(problem.space, member.x).items())
+    reached = [
+        {"name": names[index], "side": side, "share": count / len(members)}
+        for (index, side), count in counts.most_common(_MAX_FRONT_BOUNDS)
+    ]
+    return {"limits": rows, "bounds": reached}

@@ -34,7 +34,7 @@ class Neighbours(NamedTuple):
         far = np.abs(self.offsets).max(axis=1) >= _FAR
         distances = np.abs(self.outputs[far, column] / 2 - level / 2)
         distances = distances[np.isfinite(distances)]
-        return 2 * float(np.median(distances)) if distances.size else np.nan
+        return 2 * float(np.sort(distances)[distances.size // 2]) if distances.size else np.nan
 
 
 class Nearby:

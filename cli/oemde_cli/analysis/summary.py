@@ -47,9 +47,14 @@ def _surroundings(status: Status, surroundings: Surroundings, facts: Document) -
     centre, neighbours, sensitivity = surroundings
     if limits.is_held_by_failures(status.problem, neighbours, sensitivity):
         return "failing"
+    # A limit counts as active with a little margin left, and that margin may still be worth having.
+    unused = sum(row["margin"] * row["gain_per_unit"] for row in facts["limits"] if row["gain_per_unit"])
+    value = (status.best.value if status.best else None) or 0.0
+    if unused > _GAIN * max(abs(value), neighbours.typical_distance(0, value)):
+        return "sloping"
     is_limited = any(row["active"] for row in facts["limits"])
     held = set(limits.on_bounds(status.problem.space, centre))
-    if not is_limited and status.best and sensitivity.is_on_a_slope(status.best.value or 0, held):
+    if not is_limited and sensitivity.is_on_a_slope(value, held):
         return "sloping"
     has_slopes = not np.isnan(sensitivity.per_range[:, 0]).any()
     return "explored" if has_slopes or neighbours.within(ON_BOUND).sum() >= _NEAR_RESULTS else "unexplored"

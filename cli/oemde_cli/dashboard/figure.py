@@ -48,7 +48,6 @@ def render(session: Document, form: str) -> bytes:
         for place, (name, panel) in zip(others, panels.items(), strict=True):
             PANELS[name](place, panel)
         by_count, by_time = top.subplots(1, 2, sharey=True)
-        influence, places, moves = bottom.subplots(1, 3)
         leading = _short(next(iter(session["objectives"]), "value"))
         by_count.set(
             title="Best so far, by evaluations",
@@ -68,7 +67,9 @@ def render(session: Document, form: str) -> bytes:
         else:
             for axes in (by_count, by_time):
                 axes.text(0.5, 0.5, "No value yet", ha="center", transform=axes.transAxes, color=_GREY)
-        _parameters(influence, places, session["parameters"])
+        has_influence = any(row["share"] for row in session["parameters"]["rows"])
+        *influence, places, moves = bottom.subplots(1, 3 if has_influence else 2)
+        _parameters(influence[0] if influence else None, places, session["parameters"])
         _moves(moves, session["moves"])
         bottom.supxlabel(textwrap.fill(session["parameters"]["note"], 200), fontsize=8)
         file = io.BytesIO()
@@ -110,12 +111,11 @@ def _curve(axes: Axes, x: list[float], curve: Document) -> None:
     axes.grid(alpha=0.25)
 
 
-def _parameters(influence: Axes, places: Axes, parameters: Document) -> None:
+def _parameters(influence: Axes | None, places: Axes, parameters: Document) -> None:
     rows = sorted(parameters["rows"], key=lambda row: (-row["share"], not row["bound"]))[:_MAX_BARS]
     some = f" ({len(rows)} of {parameters['count']:,})" if len(rows) < parameters["count"] else ""
-    _bars(
-        influence, f"Influence{some}", [_short(row["name"]) for row in rows], [row["share"] for row in rows]
-    )
+    if influence:
+        _bars(influence, "Influence", [_short(row["name"]) for row in rows], [row["share"] for row in rows])
     labels = []
     for index, row in enumerate(rows):
         value = _short(value_text(row["value"]), 16)
@@ -124,9 +124,9 @@ def _parameters(influence: Axes, places: Axes, parameters: Document) -> None:
             places.plot([0, 1], [index, index], color=_GREY, alpha=0.4)
             places.plot(row["place"], index, "o", color=_AMBER if row["bound"] else _BLUE)
     places.set(
-        title=f"Best point, {parameters['on_bound']:,} on a bound",
+        title=f"Best point{some}, {parameters['on_bound']:,} on a bound",
         xlim=(-0.05, 1.05),
-        ylim=influence.get_ylim(),
+        ylim=(max(len(rows), 5) - 0.5, -0.5),
     )
     places.set_xticks([0, 1], ["min", "max"])
     places.set_yticks(range(len(rows)), labels)

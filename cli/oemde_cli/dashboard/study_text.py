@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from oemde_core.formulas.sheet import FORMULA_MARK
+from oemde_core.formulas.sheet import FORMULA_MARK, OBJECTIVE
 from oemde_core.status import Status
 from oemde_core.study_keys import keys_of
 
@@ -22,6 +22,8 @@ def of(status: Status) -> str:
     if status.problem.definitions:
         lines += ["", "# How each output is worked out"]
         for place, text in status.problem.definitions.items():
+            if place == OBJECTIVE and status.problem.is_fit:
+                continue  # the sum of the squares, which the file does not state
             is_formula = text.startswith(FORMULA_MARK)
             lines.append(f"{place} = {text.removeprefix(FORMULA_MARK)}" if is_formula else f"{place}: {text}")
     return "\n".join(lines)

@@ -1,18 +1,28 @@
 // What holds the design, and what to do next.
 
-import { badge, byId, el, exact, fill, note, number, soft, table, text, tile, titled } from "./parts.js";
+import { badge, byId, el, exact, fill, note, number, percent, soft, table, text, tile, titled } from "./parts.js";
 
 export function showAdvice(summary) {
   byId("advice").hidden = !summary;
   if (!summary) return;
-  fill("advice", el("b", "", summary.advice.text), summary.folder && note(`The best evaluation's files are in ${summary.folder}`));
+  const folder = summary.folder && note(`The best evaluation's files are in ${summary.folder}`);
+  fill("advice", el("b", "", summary.advice.text), summary.front && alongFront(summary.front), folder);
+}
+
+function alongFront({ limits, bounds }) {
+  const facts = [
+    ...limits.filter((row) => row.share).map((row) => `the limit on ${row.name} is active in ${percent(row.share)}`),
+    ...bounds.map((row) => `${row.name} is at its ${row.side} in ${percent(row.share)}`),
+  ];
+  return facts.length > 0 && note(`Of the front's results, ${facts.join("; ")}.`);
 }
 
 export function gainTile({ summary }) {
   const gain = summary?.gain;
   if (!gain || gain.amount === null) return null;
   const label = `Gain over the ${gain.over === "start" ? "start" : "first result"}`;
-  const relative = gain.fraction && Math.abs(gain.fraction) < 10 ? ` (${number(100 * gain.fraction, 3)}%)` : "";
+  const share = gain.fraction > 0.999 && gain.fraction < 1 ? "over 99.9" : number(100 * gain.fraction, 3);
+  const relative = gain.fraction && Math.abs(gain.fraction) < 10 ? ` (${share}%)` : "";
   const detail = note(`It gave ${number(gain.value)}${gain.feasible ? "" : ", and broke a limit"}.`);
   return tile(label, "", number(gain.amount, 4) + relative, detail);
 }

@@ -49,28 +49,29 @@ function frontTile({ front_size: size, objectives: [leading] }) {
 }
 
 function bestTile({ best, recommended, goal, target }) {
-  const label = `Best, to ${goal}`;
+  const purpose = goal === "least_squares" ? " sum of squares" : `, to ${goal}`;
+  const label = `Best${purpose}`;
   const aim = target === null ? "" : `Target ${number(target)}. `;
   if (!best) return tile(label, "soft", "None yet", note(aim));
   if (recommended) {
     const luckiest = `The best single result, ${number(best.value)}, is partly luck.`;
-    return tile(`Recommended, to ${goal}`, "", recommended, note(`${aim}Estimate and standard error. ${luckiest}`));
+    return tile(`Recommended${purpose}`, "", recommended, note(`${aim}Estimate and standard error. ${luckiest}`));
   }
   const value = titled(el("span", "", number(best.value), !best.feasible && " (infeasible)"), String(best.value));
   return tile(label, best.feasible ? "" : "warn", value, note(`${aim}Evaluation ${best.id}.`));
 }
 
-function trendTile({ trend, read, total, now, create_time: created }) {
+function trendTile({ trend, summary, read, total, now, create_time: created }) {
   const label = trend ? `Gain in the last ${plural(trend.span, "evaluation")}` : "Recent gain";
   if (!trend || read < total) return tile(label, "soft", "–");
   const { last, before } = trend;
   const detail = note(`Last new best at ${count(last.position)}, ${when(created + last.seconds, now)}.`);
-  if (before?.position === last.position) return tile(label, "warn", "None", detail);
+  if (before?.position === last.position) return tile(label, "", "None", detail);
   if (!before) return tile(label, "good", "A first value", detail);
   if (!before.feasible) return tile(label, "good", last.feasible ? "Became feasible" : "Less violation", detail);
   const change = Math.abs(last.value - before.value);
   const relative = before.value ? ` (${number((100 * change) / Math.abs(before.value), 2)}%)` : "";
-  return tile(label, "good", number(change, 3) + relative, detail);
+  return tile(label, summary?.recent?.improving ? "good" : "", number(change, 3) + relative, detail);
 }
 
 function budgetTile(s) {
