@@ -81,6 +81,7 @@ def test_an_optimum_on_the_bounds_is_reached_exactly(dimension):
     ],
     ids=["five digits", "mesh noise", "relative noise", "crashes beside the optimum"],
 )
+@pytest.mark.slow
 def test_a_rough_simulator_is_optimised_too(blur):
     errors = [valley(minimize(lambda x: blur(valley(x), x), BOX, 400, seed=seed).x) for seed in range(3)]
     assert np.median(errors) < 0.1  # it is 12,000 at the centre
@@ -117,6 +118,7 @@ def test_a_result_that_never_comes_holds_nothing_up():
     assert optimizer.best.value < 1e-3
 
 
+@pytest.mark.slow
 def test_its_state_is_bounded():
     f = bbob.problem(15, 3)
     optimizer, sizes = Optimizer(f.bounds, 4000, seed=1), []
@@ -170,6 +172,7 @@ def test_odd_problems_in_any_order_of_calls_survive_saving(seed):
     assert points(saving=True) == plain
 
 
+@pytest.mark.slow
 def test_a_penalty_cliff_does_not_hold_it_at_the_edge():
     def cliff(x):
         return float((x - 0.7) @ (x - 0.7)) if (x - 0.7).sum() > 6 else 1e10
@@ -179,6 +182,7 @@ def test_a_penalty_cliff_does_not_hold_it_at_the_edge():
     )  # 6 is the optimum
 
 
+@pytest.mark.slow
 def test_a_constraint_that_only_passes_or_fails_is_met():
     def gated(x):
         return float(x @ x), {"bad": float(x.sum() < 7)}

@@ -22,6 +22,8 @@ _UNIMODAL_PATIENCE = 4  # or so many, if no axis has shown a second dip
 _WORTHWHILE = 0.01  # a round's gain, as a share of the gain so far
 _ADDITIVE = 0.01  # the error of a sum of effects that still counts as none, as a share of their size
 _FEW = 32  # an axis with no more values than this can be tried whole
+_SECOND_DIP = 0.05  # a fall on the way up from the lowest point, as a share of the height
+_RIPPLE = 1e-3  # of an axis's mean gain: a fall that is never a dip
 _GLOBAL_EVERY = 4  # rounds; the others refine a dip
 _LEAST_CURVATURE = 1e-8  # of the largest
 
@@ -112,12 +114,8 @@ class CoordinateSearch(SubSearch):
         for axis in range(len(self.base)):
             rises = self._profile(axis)[1]
             sides = rises[rises.argmin() :], rises[rises.argmin() :: -1]
-            if any(
-                (
-                    np.diff(side) < -1e-3 * abs(self.lowest) / len(self.base) - 0.05 * (side[1:] - side[0])
-                ).any()
-                for side in sides
-            ):
+            ripple = _RIPPLE * abs(self.lowest) / len(self.base)
+            if any((np.diff(side) < -ripple - _SECOND_DIP * (side[1:] - side[0])).any() for side in sides):
                 return False
         return True
 
@@ -126,13 +124,9 @@ class CoordinateSearch(SubSearch):
         widths = np.ones(len(self.base))
         if self.is_additive and not self.choices_only and len(self.positions) > 3:
             gaps = self.positions - self._lowest_of_each()[0]
-            curvatures = (self.rises - self.rises.min(axis=0)) / gaps**2
-            typical = np.array(
-                [
-                    np.median(column[np.isfinite(column)]) if np.isfinite(column).any() else 0
-                    for column in curvatures.T
-                ]
-            )
+            curvatures = (self.rises - self.rises.min(axis=0)) / np.where(gaps == 0, np.nan, gaps**2)
+            known = [column[np.isfinite(column)] for column in curvatures.T]
+            typical = np.array([np.median(column) if len(column) else 0 for column in known])
             if typical.max() > 0:
                 logs = -np.log(np.maximum(typical / typical.max(), _LEAST_CURVATURE)) / 2
                 widths = np.exp(logs - logs.mean())

@@ -29,6 +29,13 @@ _ERROR_RATE = 0.2
 _MAX_ERROR = 2.0
 _LAG_RATE = 0.1
 _DISTINCT = 0.5  # deviations: a result from elsewhere that is nearer to a known one is of no use
+_RECENT = 10  # generations
+_CLOSING_IN = 0.1  # the largest deviation of a run that may be hopeless
+_HOPELESS_GAP = 10  # times the range of the recent generations' best
+_NEARLY_CONVERGED = 1e-3
+_OFFSPRING_PER_LAG = 1.5
+_LAG_PER_EVALUATED = 8
+# Numerical guards.
 _MAX_ELONGATION = 1e7
 _MIN_DEVIATION = 1e-12
 
@@ -106,7 +113,7 @@ class Evolution(SubSearch):
             if model and self._fits_a_quadratic
             else self.population_size
         )
-        size = min(max(size, int(1.5 * self.lag)), max(min(1000, 100_000 // n), 32))
+        size = min(max(size, int(_OFFSPRING_PER_LAG * self.lag)), max(min(1000, 100_000 // n), 32))
         self.offspring = np.clip(self.distribution.sample(size, rng), -1, 1)
         self.predictions = np.empty((0, 0))
         self.issued = 0
@@ -120,7 +127,7 @@ class Evolution(SubSearch):
             self.offspring = self.offspring[order]
             self.predictions = np.vstack([responses[order], np.where(decides, high / 2 - low / 2, 0)])
             wanted = round(self.population_size * (self.model_error - _TRUSTED_ERROR))
-            self.to_evaluate = min(size, max(wanted, int(self.lag / 8), 1))
+            self.to_evaluate = min(size, max(wanted, int(self.lag / _LAG_PER_EVALUATED), 1))
 
     def drop(self, point: Vector, note: Note, rng: np.random.Generator) -> None:
         """A generation does not wait for any one of its offspring."""
@@ -184,13 +191,14 @@ class Evolution(SubSearch):
 
     def is_hopeless(self, record: tuple[float, float], polished: bool) -> bool:
         """Whether the run is closing in on something no better than the key `record`."""
-        recent = self.history[-max(10, self._cube.dimension) :]
+        recent = self.history[-max(_RECENT, self._cube.dimension) :]
         spread = (self.distribution.deviations - self._floor).max()
-        if len(recent) < 10 or spread > INITIAL_SIGMA / 4:
+        if len(recent) < _RECENT or spread > _CLOSING_IN:
             return False
         column = 0 if recent[:, 0].min() > 0 else 1
         gap = recent[:, column].min() - record[column]
-        return bool(gap > 10 * np.ptp(recent[:, column]) or (gap >= 0 and polished and spread < 1e-3))
+        is_done_before = gap >= 0 and polished and spread < _NEARLY_CONVERGED
+        return bool(gap > _HOPELESS_GAP * np.ptp(recent[:, column]) or is_done_before)
 
 
 def _expected_to_fail(model: LocalModel, z: Points) -> Mask:

@@ -3,6 +3,8 @@
 A round is a descent, by the trust region or by the quasi-Newton search. The first round has more to it. If
 its trust region takes long, that waits while two others try: the coordinate search, which is the quickest on
 a separable function, and the quasi-Newton search, which is the quickest in a narrow valley of exact values.
+
+A function is *rugged* if it has dents, and its values are *rough* if they are rounded or noisy.
 """
 
 import math
@@ -44,7 +46,7 @@ _OVERTAKEN_RATE = 0.5  # of poor steps, at which the quasi-Newton search yields 
 # Tuned: the share of evaluations that a descent cedes to evolution when its steps are poor.
 _LEAD = 10  # results for each dimension, in which the trust region cedes none
 _ROUGH_LEAD = 4  # the same for rough values, where no quasi-Newton search will follow
-_TOLERATED_RATE = 0.6
+_TOLERATED_RATE = 0.6  # of poor steps
 _TOLERATED_IF_CONSTRAINED = 0.8
 _TOLERATED_IF_RUGGED = 0.5
 _SLIGHTLY_RUGGED = 0.6
@@ -77,7 +79,7 @@ class Polishing(Part):
         self.is_last_descent = False  # of this round
         self.has_tried_quasi_newton = False
         self.is_rugged = False  # whether the function has dents at the trust region's scale
-        self.has_seen_digits = False
+        self.has_seen_digits = False  # whether it has looked if the values are printed ones
         self.is_rough = False  # whether the values are too coarse for close probes
 
     @property
@@ -92,9 +94,8 @@ class Polishing(Part):
             weight = min(n / DENSE_LIMIT, 1) ** 2
             return _QUASI_NEWTON_CEDED * self.quasi_newton.poor_step_rate * weight
         region = self.trust_region
-        if self.stage != Source.TRUST_REGION or self._archive.count <= n * (
-            _ROUGH_LEAD if self.is_rough else _LEAD
-        ):
+        lead = _ROUGH_LEAD if self.is_rough else _LEAD
+        if self.stage != Source.TRUST_REGION or self._archive.count <= lead * n:
             return 0.0
         tolerated = _TOLERATED_IF_CONSTRAINED if self._is_constrained else _TOLERATED_RATE
         share = _CEDED_PER_RATE * max(region.poor_step_rate - tolerated, 0)
@@ -178,11 +179,8 @@ class Polishing(Part):
         self.is_rugged |= is_judged and region.ruggedness > _RUGGED
         wait = _AT_LATEST if self.is_rugged else _QUASI_NEWTON_AFTER
         axes_wait = _AXES_AFTER if self.is_rugged else _AT_LATEST
-        if (
-            region.results > axes_wait * n
-            and not self.coordinate_search.searches
-            and not self._is_constrained
-        ):
+        wants_axes = not self.coordinate_search.searches and not self._is_constrained
+        if wants_axes and region.results > axes_wait * n:
             self._begin_axes()
         elif region.results > wait * n and not self.has_tried_quasi_newton:
             self.has_tried_quasi_newton = True

@@ -32,6 +32,8 @@ _RESAMPLING_SHARE = 0.12
 _NOISE_FLOOR = 1.0  # a trust region in which the merit varies by less than so much noise has done its work
 # Tuned: restarts of evolution.
 _NARROWING = 2.0  # of sigma, when it goes on from a polished point
+_NARROWING_ON_FAILURES = 4
+_NEAR = 5  # deviations: a given point within these moves the mean, and one beyond starts a new run
 _RESTART_SIGMA = 0.15
 _RESTART_BOX = 0.9
 _LOCAL_RESTART_SIGMAS = (0.002, 0.2)
@@ -50,9 +52,8 @@ class Schedule(Part):
         self._noisy = noisy and "resampling" not in without
         self._without = without
         self._dense = n <= DENSE_LIMIT
-        self.archive = Archive(
-            n, 2 * min(2 * quadratic_terms(n) + 20, MAX_MODEL_POINTS) if self._dense else 0
-        )
+        capacity = 2 * min(2 * quadratic_terms(n) + 20, MAX_MODEL_POINTS)  # for two generous models
+        self.archive = Archive(n, capacity if self._dense else 0)
         self.incumbent = Incumbent(n)
         self.polishing = Polishing(cube, self.archive, ranking, self.incumbent, without)
         self.evolution = Evolution(cube, ranking, with_model="screening" not in without)
@@ -80,11 +81,8 @@ class Schedule(Part):
 
     @property
     def generation(self) -> int:
-        return (
-            self.evolution.generation
-            + self.global_search.generation
-            + self.polishing.trust_region.modeller.fits
-        )
+        steps = self.polishing.trust_region.modeller.fits
+        return steps + self.evolution.generation + self.global_search.generation
 
     def next_move(self, rng: np.random.Generator) -> tuple[Source, Move]:
         self.proposed += 1
@@ -103,9 +101,8 @@ class Schedule(Part):
             return Source.RESAMPLING
         self._advance_polishing()
         if "global_search" not in self._without:
-            self.global_credit += _GLOBAL_SHARE * max(
-                1 - _HEAD_START * self._cube.dimension / self.proposed, 0
-            )
+            head_start = _HEAD_START * self._cube.dimension
+            self.global_credit += _GLOBAL_SHARE * max(1 - head_start / self.proposed, 0)
         if self.global_credit >= 1:
             self.global_credit -= 1
             if self.global_search.finished or self.global_search.run == 1:
@@ -117,11 +114,8 @@ class Schedule(Part):
             if self.evolution_credit < 1:
                 return stage
             self.evolution_credit -= 1
-        if (
-            self.evolution.run == 1
-            and not len(self.evolution.offspring)
-            and self.results > self._cube.dimension
-        ):
+        is_first_turn = self.evolution.run == 1 and not len(self.evolution.offspring)
+        if is_first_turn and self.results > self._cube.dimension:
             self.evolution.begin(self.incumbent.point, INITIAL_SIGMA / _NARROWING)
         if self.evolution.finished:
             self._restart_evolution(rng)
@@ -145,17 +139,15 @@ class Schedule(Part):
             evolution.distribution.mean = incumbent.point
             evolution.distribution.sigma = min(evolution.distribution.sigma, INITIAL_SIGMA / _NARROWING)
         if not self.has_tried_choices:
-            self.has_tried_choices = incumbent.exists
-            if incumbent.exists:
-                polishing.try_choices()
-            else:
+            if not incumbent.exists:
                 return
+            self.has_tried_choices = True
+            polishing.try_choices()
         is_due = evolution.results >= self.next_polish_at or evolution.finished
         if polishing.active or incumbent.is_polished or not is_due:
             return
-        self.next_polish_at = evolution.results + _NEXT_POLISH * n * 2 ** min(
-            polishing.rounds, _MAX_DOUBLINGS
-        )
+        interval = _NEXT_POLISH * n * 2 ** min(polishing.rounds, _MAX_DOUBLINGS)
+        self.next_polish_at = evolution.results + interval
         if self._dense and not polishing.rounds:
             polishing.begin_first(self._first_radius())
         else:
@@ -180,20 +172,17 @@ class Schedule(Part):
     def _restart_evolution(self, rng: np.random.Generator) -> None:
         """Twice somewhere new, then once around the incumbent, at a random scale."""
         if self.evolution.run % 3 == 0:
-            self.evolution.begin(
-                self.incumbent.point, float(np.exp(rng.uniform(*np.log(_LOCAL_RESTART_SIGMAS))))
-            )
+            sigma = float(np.exp(rng.uniform(*np.log(_LOCAL_RESTART_SIGMAS))))
+            self.evolution.begin(self.incumbent.point, sigma)
         else:
-            self.evolution.begin(
-                rng.uniform(-_RESTART_BOX, _RESTART_BOX, self._cube.dimension), _RESTART_SIGMA
-            )
+            mean = rng.uniform(-_RESTART_BOX, _RESTART_BOX, self._cube.dimension)
+            self.evolution.begin(mean, _RESTART_SIGMA)
 
     def _restart_global_search(self, rng: np.random.Generator) -> None:
         """As in IPOP-CMA-ES (Auger and Hansen 2005)."""
         growth = _GLOBAL_GROWTH * 2 ** min(self.global_search.run - 1, _MAX_DOUBLINGS)
-        self.global_search.begin(
-            rng.uniform(-_GLOBAL_BOX, _GLOBAL_BOX, self._cube.dimension), INITIAL_SIGMA, growth
-        )
+        mean = rng.uniform(-_GLOBAL_BOX, _GLOBAL_BOX, self._cube.dimension)
+        self.global_search.begin(mean, INITIAL_SIGMA, growth)
 
     def record(self, source: Source, point: Vector, outputs: Vector | None) -> None:
         """Take a new result, before the sub-search that asked for it does."""
@@ -216,10 +205,11 @@ class Schedule(Part):
 
     def _lead_evolution_to(self, point: Vector) -> None:
         distribution = self.evolution.distribution
-        if self.evolution.results and (np.abs(point - distribution.mean) < 5 * distribution.deviations).all():
+        is_near = (np.abs(point - distribution.mean) < _NEAR * distribution.deviations).all()
+        if self.evolution.results and is_near:
             distribution.mean = point
         else:
-            self.evolution.begin(point, min(self._first_radius(), INITIAL_SIGMA / 2))
+            self.evolution.begin(point, min(self._first_radius(), INITIAL_SIGMA / _NARROWING))
 
     def answer(
         self, source: Source, point: Vector, note: Note, outputs: Vector | None, rng: np.random.Generator
@@ -231,13 +221,10 @@ class Schedule(Part):
         if not isinstance(search, Evolution):
             return
         incumbent = self.incumbent
-        if (
-            search is self.evolution
-            and search.failures_in_a_row >= search.population_size
-            and incumbent.exists
-        ):
-            # Everything around it fails, so it draws in on what is known to work.
-            search.begin(incumbent.point, max(float(np.median(search.distribution.deviations)) / 4, 1e-9))
+        all_fail = search.failures_in_a_row >= search.population_size
+        if search is self.evolution and all_fail and incumbent.exists:  # it draws in on what is known to work
+            sigma = float(np.median(search.distribution.deviations)) / _NARROWING_ON_FAILURES
+            search.begin(incumbent.point, max(sigma, 1e-9))
         elif not len(search.evaluated) and (search is self.global_search or not self.polishing.active):
             search.finished |= search.is_hopeless(self._ranking.key(incumbent.outputs), incumbent.is_polished)
 

@@ -55,6 +55,7 @@ _FAILURE_MEMORY = 10  # results
 _BAD_LUCK = 0.3  # up to this rate, failures say nothing of where they happen
 _HOPELESS = 0.45  # above this rate, each failure shrinks the region:
 _SHRINK_ON_FAILURE = 0.7
+_SAME_FAILURE = 0.05  # of its length: the distance within which a step repeats one that failed
 _RETRY_LENGTH = 0.9  # of a step that failed
 # Tuned: when to stop.
 _PATIENCE = 20  # results for each dimension with no gain worth having
@@ -201,7 +202,10 @@ class TrustRegion(SubSearch):
         fixed_directions = np.count_nonzero(held) + np.count_nonzero(self._cube.equalities)
         if self.misses % 2 == 1 and not geometry.is_poised(model.points / radius, int(fixed_directions)):
             return self._geometry_move(model, rng)
-        if len(self.last_failure) and _nearest(model.to_frame(self.last_failure[None]), step) < length / 20:
+        if (
+            len(self.last_failure)
+            and _nearest(model.to_frame(self.last_failure[None]), step) < _SAME_FAILURE * length
+        ):
             point = self.centre + _RETRY_LENGTH * (point - self.centre)
         predicted = ranking.responses(model.predict(np.array([self.centre, point])))
         before, after = merit(predicted, self.penalties)
