@@ -70,6 +70,8 @@ def render(session: Document, form: str) -> bytes:
         has_influence = any(row["share"] for row in session["parameters"]["rows"])
         *influence, places, moves = bottom.subplots(1, 3 if has_influence else 2)
         _parameters(influence[0] if influence else None, places, session["parameters"])
+        if session["objectives"]:
+            places.set_title(f"Best point by {leading} alone")
         _moves(moves, session["moves"])
         bottom.supxlabel(textwrap.fill(session["parameters"]["note"], 200), fontsize=8)
         file = io.BytesIO()

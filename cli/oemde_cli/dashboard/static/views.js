@@ -34,7 +34,8 @@ export function showSession(s) {
   fill("tiles", ...reached, budgetTile(s), s.workers && s.state !== "finished" && workersTile(s));
   showAdvice(s.summary);
   showPanels(s);
-  showSlopes(s.slopes);
+  showSlopes(s.objectives.length ? null : s.slopes);
+  fill("best-title", s.objectives.length ? `Best point by ${s.objectives[0]} alone, which need not be on the front` : "Best point");
   drawCurve(s.curve);
   fill("parameters", ...parameters(s.parameters));
   fill("metrics", s.metrics.count && metrics(s.metrics, s.summary), cut(s.metrics));
