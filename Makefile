@@ -53,7 +53,7 @@ test-slow: .venv/.installed-test
 	.venv/bin/python -m pytest -m slow $(PYTEST_ARGS)
 
 test-lowest: .venv-lowest/.installed
-	.venv-lowest/bin/python -m pytest -m "not slow" $(PYTEST_ARGS) $(LOWEST_TESTS)
+	.venv-lowest/bin/python -m pytest $(PYTEST_ARGS) $(LOWEST_TESTS)
 
 lint: .venv/.installed-lint check-stubs check-breaking
 	.venv/bin/ruff check

@@ -18,6 +18,16 @@ from oemde_client import Client  # noqa: E402
 from tests.support import Server  # noqa: E402
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    """A test on PostgreSQL or in a browser is slow."""
+    for item in items:
+        params = item.callspec.params if hasattr(item, "callspec") else {}
+        names = {*item.fixturenames, *(value for value in params.values() if isinstance(value, str))}
+        if names & {"postgres", "browser"}:
+            item.add_marker(pytest.mark.slow)
+
+
 def pytest_collection_finish():
     gc.freeze()  # else every full collection would walk all that the tests have imported
 

@@ -31,6 +31,7 @@ def records(*reached, batch=""):
     return {i: {1: Record([9] * count, 100, 1.0, 1, 50, batch)} for i, count in enumerate(reached, 11)}
 
 
+@pytest.mark.slow
 def test_command_reports_resumes_and_keeps_the_peers_runs(tmp_path, capsys):
     names = ["pycma", "scipy-de", "oemde"]
     command = ["--cells", "5x100", "--functions", "1", "--instances", "1-2", "--folder", str(tmp_path)]
@@ -103,6 +104,7 @@ def test_each_distortion_is_what_its_name_says():
     assert np.isnan([crashing(x) for _ in range(1000)]).mean() == pytest.approx(0.1, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", designs.DESIGNS, ids=lambda design: design.outputs.__name__)
 def test_each_design_has_its_published_optimum(design):
     def evaluate(x):

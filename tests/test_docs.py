@@ -97,6 +97,7 @@ def reader(tmp_path, monkeypatch):
         yield client, server.address
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block", blocks("python"), ids=str)
 def test_python_block_runs_as_written(block, reader, tmp_path, capsys):
     if not block.runs:
@@ -137,6 +138,7 @@ def test_toml_blocks_make_sessions(reader, tmp_path):
         session.delete()
 
 
+@pytest.mark.slow
 def test_commands_run_in_the_order_of_the_pages(reader, tmp_path):
     need("ngspice")
     client, address = reader

@@ -140,7 +140,9 @@ ODD_OBJECTIVES = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize(
+    "seed", [*range(4), *(pytest.param(n, marks=pytest.mark.slow) for n in range(4, 18))]
+)
 def test_odd_problems_in_any_order_of_calls_survive_saving(seed):
     def points(saving):
         rng = random.Random(seed)

@@ -11,6 +11,8 @@ from oemde_core import Real
 from tests.examples.relay import Relay
 from tests.support import need
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 SPACE = {"x": Real(-2, 2), "y": Real(-2, 2)}
 PROTO = "proto/oemde/v1/optimizer.proto"
@@ -40,9 +42,7 @@ def build_cpp(folder):
     return [folder / "worker"]
 
 
-@pytest.fixture(
-    scope="module", params=[build_node, pytest.param(build_cpp, marks=pytest.mark.slow)], ids=["node", "cpp"]
-)
+@pytest.fixture(scope="module", params=[build_node, build_cpp], ids=["node", "cpp"])
 def worker(request, tmp_path_factory):
     """The command of a worker, built once for all of pytest-xdist's processes."""
     base = tmp_path_factory.getbasetemp()

@@ -97,6 +97,7 @@ def test_ctrl_c_gives_leased_candidates_back(client, server, name, workers):
     assert (status.running, status.evaluations) == (0, 0)
 
 
+@pytest.mark.slow
 def test_32_processes_create_one_session_while_another_lists_it(client, server, name):
     code = "print(session.seed, flush=True); session.optimize(sum)"
     processes = [worker(server.address, name, code) for _ in range(32)]
@@ -108,6 +109,7 @@ def test_32_processes_create_one_session_while_another_lists_it(client, server, 
     assert seeds | {output for output, _ in outputs[1:]} == {f"{session.seed}\n"}
 
 
+@pytest.mark.slow
 def test_short_subprocesses_neither_hang_nor_see_grpc_text_while_leases_are_renewed(server, name):
     code = """
         def simulate(x):
@@ -165,6 +167,7 @@ def test_sigterm_stops_the_server_cleanly_even_with_calls_waiting(own_server):
     assert [path.name for path in own_server.db.parent.iterdir()] == ["oemde.db"]  # the log is folded in
 
 
+@pytest.mark.slow
 def test_the_self_test_reports_each_function_and_leaves_no_session(client, server):
     done = oemde(
         "bench", "self-test", "--server", server.address, "--dimension=2", "--evaluations=30", "--json"

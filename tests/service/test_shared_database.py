@@ -26,6 +26,7 @@ timeout_seconds = 200
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("store", ["sqlite", "postgres"])
 def test_two_server_processes_on_one_database_give_a_seed_its_points_once(store, request, tmp_path):
     database = tmp_path / "a.db" if store == "sqlite" else request.getfixturevalue(store).new_database()
@@ -45,6 +46,7 @@ def test_two_server_processes_on_one_database_give_a_seed_its_points_once(store,
     assert sorted(paid) == sorted(local)
 
 
+@pytest.mark.slow
 def test_status_and_export_work_while_a_run_is_going(tmp_path):
     def status():
         done = oemde("status", "s", "--json", cwd=tmp_path)
