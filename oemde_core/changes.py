@@ -65,9 +65,11 @@ def described(today: Problem, revised: Problem, places: list[str]) -> list[str]:
     facts: list[tuple[str, object, object]]
     facts = [(place, was.get(place), now.get(place)) for place in places if place != "definitions"]
     facts += definitions.differences(today.sheet, revised.sheet)
-    lines = [_line(*fact) for fact in islice(facts, _MAX_LINES)]
+    lines = list(dict.fromkeys(_line(*fact) for fact in islice(facts, _MAX_LINES)))
     if not lines:
         return ["the study's readings and formulas are recorded, and change no result"]
+    if today.objectives and not (revised.objectives or revised.definitions):
+        lines.append(f"the value of each result is now its {next(iter(today.objectives))!r}")
     return lines + ([f"and {len(facts) - _MAX_LINES:,} more"] if facts[_MAX_LINES:] else [])
 
 

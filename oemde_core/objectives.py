@@ -90,14 +90,12 @@ def values_of(objectives: Objectives, evaluations: Sequence[Evaluation]) -> Matr
 def with_value_named(told: Outcome, names: Sequence[str], is_lone: bool) -> Outcome:
     """A result under later problems, of which those with several objectives began with these `names`.
 
-    A value that was told for a lone objective is the first of them. A value that was an objective stays the
-    leading one, so that values still compare once the problem has a lone objective again.
+    A value that was told for a lone objective is the first of them, unless a metric has that name. The value
+    becomes the latest leading one, so that values still compare once the problem has a lone objective again.
     """
     if told.value is None or not names:
         return told
     metrics = {names[0]: told.value, **told.metrics} if is_lone else told.metrics
-    if metrics.get(names[0]) != told.value:
-        return told
     if names[-1] not in metrics or not math.isfinite(metrics[names[-1]]):
         raise InvalidInputError(f"the objective {names[-1]!r} has no recorded number")
     return told._replace(value=metrics[names[-1]], metrics=metrics)

@@ -153,7 +153,7 @@ def _count(given: object) -> int:
 
 def of_objectives(given: object, metrics: Mapping[str, float], names: Sequence[str]) -> Outcome:
     """Each objective is the metric of its name. A lone value stands for the first, if that has none."""
-    if isinstance(given, Mapping):
+    if isinstance(given := _by_name(given, names), Mapping):
         metrics = checked_metrics({**metrics, **given})
     elif _count(given) == len(names):
         metrics = checked_metrics(
@@ -169,6 +169,15 @@ def of_objectives(given: object, metrics: Mapping[str, float], names: Sequence[s
             return outcome
         return _with_objectives(outcome.value, checked_metrics({names[0]: outcome.value, **metrics}), names)
     return _with_objectives(metrics.get(names[0]), metrics, names)
+
+
+def _by_name(given: Any, names: Sequence[str]) -> object:
+    """A named tuple or a Series as a dict, if it names an objective: its order may be another."""
+    if not isinstance(given, Mapping):
+        labels = list(given.keys() if hasattr(given, "keys") else getattr(given, "_fields", ()))
+        if any(name in labels for name in names):
+            return dict(zip(labels, given, strict=True))
+    return given
 
 
 def _with_objectives(value: float | None, metrics: Mapping[str, float], names: Sequence[str]) -> Outcome:
@@ -237,7 +246,8 @@ def split(returned: object, takes_many: bool = False) -> tuple[Any, Any]:
     """The value and the metrics in what a function returned. A pair may be two residuals or objectives."""
     if not isinstance(returned, tuple) or len(returned) != 2:
         return returned, None
-    if isinstance(returned[1], Real) or (takes_many and not isinstance(returned[1], Mapping | None)):
+    is_number = isinstance(returned[1], Real | np.ndarray)
+    if is_number or (takes_many and not isinstance(returned[1], Mapping | None)):
         return returned, None
     return returned
 

@@ -2,16 +2,18 @@
 
 import json
 import math
+from collections import namedtuple
 
 import grpc
 import moocore
 import numpy as np
+import pandas as pd
 import pytest
 
 from oemde.v1 import optimizer_pb2 as pb
 from oemde.v1.optimizer_pb2_grpc import OptimizerServiceStub
 from oemde_client import ProblemMismatchError
-from oemde_core import Constraint, InvalidInputError, Objective, Optimizer, Real, StopReason
+from oemde_core import Constraint, InvalidInputError, Objective, Optimizer, Real, StopReason, minimize
 from tests.api.stub import HttpStub
 
 BOX = {"a": Real(0, 1), "b": Real(0, 1)}
@@ -137,6 +139,37 @@ def test_a_metric_becomes_an_objective_and_a_limit_again_with_no_evaluation_repe
     assert [each.value for each in history] == [beam(each.params)["stiffness"] for each in history]
     assert session.best.value == max(each.value for each in history if each.metrics["mass"] <= 1)
     assert session.front == []
+
+
+@everywhere
+def test_back_at_one_objective_no_result_keeps_a_value_that_was_never_an_objective(new):
+    session = new(algorithm="oemde")
+    work(session, 4, lambda params: (-100.0, beam(params)))
+    session.revise(objectives=BOTH)
+    work(session, 2)
+    assert session.revise(objectives=None).changes[-1] == "the value of each result is now its 'mass'"
+    masses = [each.metrics["mass"] for each in session.evaluations()]
+    assert [each.value for each in session.evaluations()] == masses
+    assert session.best.value == min(masses)
+
+
+@pytest.mark.parametrize(
+    "result",
+    [
+        namedtuple("Beam", "stiffness mass")(5.0, 1.0),
+        namedtuple("Beam", "stress stiffness mass")(9.0, 5.0, 1.0),
+        namedtuple("Pair", "first second")(1.0, 5.0),
+        pd.Series({"stiffness": 5.0, "mass": 1.0}),
+    ],
+)
+def test_objectives_that_have_names_are_taken_by_name(result):
+    best = minimize(lambda _: result, BOX, 1, objectives=BOTH).best
+    assert (best.value, best.metrics["mass"], best.metrics["stiffness"]) == (1, 1, 5)
+
+
+def test_a_pair_with_an_array_of_one_number_is_told_to_write_objectives():
+    with pytest.raises(InvalidInputError, match="For several objectives, write objectives="):
+        minimize(lambda _: (1.0, np.array([2.0])), BOX, 1)
 
 
 @everywhere
