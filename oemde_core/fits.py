@@ -9,6 +9,8 @@ import numpy as np
 
 from oemde_core.arrays import Matrix
 
+PROVISIONAL = "the search has not reached the minimum, so the values and errors are provisional"
+
 
 class Determination(StrEnum):
     """What can be said of one parameter's error."""

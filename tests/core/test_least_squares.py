@@ -109,6 +109,12 @@ def test_the_errors_hold_in_a_box_that_is_far_too_wide_however_long_the_search_g
     assert list(result.standard_errors.values()) == pytest.approx(np.sqrt(COVARIANCE.diagonal()), rel=0.02)
 
 
+def test_a_rough_simulator_that_fails_now_and_then_still_gets_its_errors():
+    rng = np.random.default_rng(5)
+    result = fit(lambda p: rng.normal(decay(p), 0.01) if rng.random() > 0.1 else math.nan)
+    assert list(result.standard_errors.values()) == pytest.approx(np.sqrt(COVARIANCE.diagonal()), rel=0.25)
+
+
 def test_a_fit_cut_short_gives_no_false_interval():
     result = fit(decay, budget=5)
     assert set(determinations(result).values()) == {"unmeasured"}

@@ -9,10 +9,12 @@ from oemde_cli.analysis.source import Source
 from oemde_cli.analysis.topics import Document, Topic
 from oemde_core import Determination, Fit, FittedParameter, StopReason, curves
 from oemde_core.arrays import Vector
+from oemde_core.fits import PROVISIONAL
 from oemde_core.problem import Problem
 from oemde_core.status import Status
 
 _STRONG = 0.9  # a correlation that is worth naming
+_SLIGHT_GAIN = 0.5  # of the residuals' variance
 _MAX_PAIRS = 6
 _LOG_SPAN = 300  # a curve that spans a greater ratio is drawn in logarithms
 _MAX_TURNS = 4  # a sweep that turns back more often is drawn as dots
@@ -65,9 +67,7 @@ class FitTopic(Topic):
         loose = {each.name for each in fit.parameters if each.determination is Determination.UNDETERMINED}
         summary["bounds"] = [row for row in summary["bounds"] if row["name"] not in loose]
         states = {each.determination for each in fit.parameters}
-        if summary["surroundings"] == "unexplored" and Determination.UNMEASURED not in states:
-            summary["surroundings"] = "explored"  # the residuals' slopes are known
-        summary["advice"] = advice.advice(status, summary)
+        summary["advice"] = advice.advice(status, summary | _as_settled(fit, summary))
         if summary["advice"]["action"] != "stop":
             return
         if (
@@ -103,6 +103,22 @@ class FitTopic(Topic):
             "warnings": fit.warnings if fit else [],
             "curves": self._curves,
         }
+
+
+def _as_settled(fit: Fit, summary: Document) -> Document:
+    """Facts in place of the summary's, if the latest gain is well within the errors."""
+    recent = summary["recent"]
+    if PROVISIONAL in fit.warnings or any(
+        p.determination is Determination.UNMEASURED for p in fit.parameters
+    ):
+        return {}
+    if not (recent and fit.residual_deviation) or recent["gain"] is None:
+        return {}
+    if recent["gain"] > _SLIGHT_GAIN * fit.residual_deviation**2:
+        return {}
+    settled_for = max(recent["settled_for"], recent["evaluations"])
+    surroundings = "failing" if summary["surroundings"] == "failing" else "explored"
+    return {"recent": recent | {"improving": False, "settled_for": settled_for}, "surroundings": surroundings}
 
 
 def _shown(fit: Fit) -> list[FittedParameter]:

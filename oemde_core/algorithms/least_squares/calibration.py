@@ -73,6 +73,7 @@ class Calibration(Part, Algorithm):
         self.measurements = 0  # rounds of probes around the best
         self.probes = np.empty((0, n))
         self.open_probes = 0
+        self.spare_probes = 0  # that may still replace failed ones
         self.neighbours: list[list[float]] = []  # each an axis, and the position to hold it at
         self.neighbours_run = -1  # the search whose end they surround
         self.ends = np.empty((0, n))  # of earlier searches, and their starts
@@ -133,6 +134,7 @@ class Calibration(Part, Algorithm):
         is_first = not self.measurements
         self.probes = slopes.probes(self._cube, self.slopes(), is_first)
         self.measurements += 1
+        self.spare_probes = len(self.probes) // 2
         if is_first:
             self.results.kept[:] = False
         if is_first and leads:
@@ -175,6 +177,8 @@ class Calibration(Part, Algorithm):
         elif fresh:
             self._ensemble.adopt(proposal.point, score)
         self.open_probes -= source == Source.MEASUREMENT
+        if source == Source.MEASUREMENT and score.failed:
+            self._replace_probe(proposal.point)
         point = self._cube.snap(proposal.point[None])[0]
         is_own = source == Source.LOCAL_SEARCH and note[0] == self.run
         with np.errstate(all="ignore"):
@@ -185,6 +189,13 @@ class Calibration(Part, Algorithm):
                 self.search.observe(point, tuple(note[1:]), outputs)
             if outputs is not None:
                 self._take(point, outputs, score, is_own)
+
+    def _replace_probe(self, failed: Vector) -> None:
+        """With one further out on the other side, which is clear of a region that fails."""
+        if self.spare_probes:
+            self.spare_probes -= 1
+            point = np.clip(self.best - 1.6 * (failed - self.best), -1, 1)
+            self.probes = np.vstack([self.probes, self._cube.snap(self._cube.repair(point[None]))])
 
     def drop(self, proposal: Proposal) -> None:
         source, *note = proposal.note
@@ -234,7 +245,8 @@ class Calibration(Part, Algorithm):
         distance = np.abs(point - self.best).max()
         is_news = key[0] < violation or key[1] < (1 - 1e-3) * value or distance > _SAME_BASIN
         self.best, self.best_outputs, self.best_key, self.best_error = point, outputs, np.array(key), error
-        if is_news and distance > _MOVED:
+        is_significant = key[0] < violation or (value - key[1]) * self.results.residual_count > key[1]
+        if distance > (_MOVED if is_news and is_significant else _SAME_BASIN):
             self.measurements, self.probes = 0, self.probes[:0]
         if is_own:
             self.best_run = self.run if is_news or self.best_run == self.run else self.best_run

@@ -41,6 +41,7 @@ _WITHIN_NOISE = 3.0  # times the noise's variance: a squared error that is no fa
 _FAILURE_RATE = 0.15  # above this, failures may mark a region
 _SHRINK_AT_WALL = 0.85
 _SETTLED = 1e-6  # of the sum of squares
+_ROUNDING = 1e-4  # of the sum of squares: less noise than this is not worth averaging
 _NEGLIGIBLE = 1e-10  # of the sum of squares
 _WORTHWHILE = 1e-3
 _HOPELESS = 0.02  # of the gap to the best fit so far
@@ -186,7 +187,10 @@ class GaussNewton(Part):
         is_thin = self._geometry().thinnest(self.centre, self.radius)[1] < _THIN
         self.promise = gain if length < 0.9 * self.radius and not is_thin else math.inf
 
-        is_settled = gain <= _SETTLED * before and self.stale > len(point) + 3 and not self._noisy
+        rounding = deviation if self.noise < _ROUNDING * before else 0.0
+        is_settled = (
+            gain <= max(_SETTLED * before, rounding) and self.stale > len(point) + 3 and not self._noisy
+        )
         if gain <= _NEGLIGIBLE * before or length < _SHORTEST or is_settled:
             self.converged = not is_thin and not self._noisy and (is_settled or not len(self.open_points))
             if not is_thin and not self.noise and not len(self.open_points):

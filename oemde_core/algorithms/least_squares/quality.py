@@ -14,11 +14,11 @@ from oemde_core.algorithms.least_squares.model import separate
 from oemde_core.algorithms.least_squares.slopes import Slopes
 from oemde_core.arrays import Mask, Matrix, Vector
 from oemde_core.cube import Cube
-from oemde_core.fits import Determination, Fit, FittedParameter
+from oemde_core.fits import PROVISIONAL, Determination, Fit, FittedParameter
 from oemde_core.space import Space
 
 _RESOLVED = 5.0  # times its error: the least slope that is used
-_NO_EFFECT = 3e-3  # of the parameters' separate effects: an unresolved slope below this is taken for none
+_NO_EFFECT = 5e-3  # of the parameters' separate effects: an unresolved slope below this is taken for none
 _AT_BOUND = 1e-7  # in the cube
 _AT_LIMIT = 1e-4
 _PART = 0.05  # of a limit's normal: a parameter with a larger component is held by it
@@ -170,7 +170,7 @@ def _doubts(slopes: Slopes, analysis: _Analysis, variance: float) -> list[str]:
     assert slopes.jacobian is not None
     is_exact = slopes.value <= 1e-16 * (slopes.jacobian**2).sum()  # only rounding is left
     if analysis.gain > _SETTLED * variance and not is_exact:
-        doubts.append("the search has not reached the minimum, so the values and errors are provisional")
+        doubts.append(PROVISIONAL)
     if (slopes.excess > 0).any():
         doubts.append("the best point breaks a limit, so it is no fit of the problem")
     least = max(_MAX_AUTOCORRELATION, 3 / math.sqrt(slopes.residual_count))

@@ -58,12 +58,13 @@ class Results(Part):
         self.outputs[row], self.autocorrelations[row] = outputs, score.residuals.autocorrelation
 
     def _spare_row(self, best: Vector) -> int:
-        """An empty one, or that of the older result that says least about the slopes at the best."""
+        """An empty one, or that of an older failure or result that says least of the best's slopes."""
         older = np.argsort(self.serials, kind="stable")[: len(self.serials) // 2]
         distances = np.abs(self.points[older] - best).max(axis=1)
-        idle = (self.serials[older] == 0) | (distances > _AROUND_BEST) | np.isinf(self.values[older])
-        if idle.any():
-            return int(older[idle.argmax()])
+        if np.isinf(self.values[older]).any():
+            return int(older[np.isinf(self.values[older]).argmax()])
+        if distances[~self.kept[older]].max(initial=0) > _AROUND_BEST:
+            return int(older[np.where(self.kept[older], 0, distances).argmax()])
         is_best = distances == 0
         misfits = np.abs(np.log(np.maximum(distances, 1e-20) / _TELLING_DISTANCE))
         misfits[self.kept[older] | (is_best & (np.count_nonzero(is_best) == 1))] = -1

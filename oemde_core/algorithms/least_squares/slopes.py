@@ -20,10 +20,11 @@ _USUAL_PROBE = 5e-3
 _LONGEST_PROBE = 0.02
 _LONGEST_NOISY_PROBE = 0.2
 _SECOND_PROBE = 0.04
-_CHANGE = 0.3  # what a probe should change the residuals by, as a share of their norm
+_CHANGE = 1.0  # what a probe should change the residuals by, as a share of their norm
 _CHANGE_OVER_NOISE = 1000.0
-_APART = 0.05  # probe lengths: of results that are nearer to each other, one is used
-_POINTS_PER_DIMENSION = 6
+_LEAST_OVER_NOISE = 20.0  # only this takes a probe beyond its usual longest
+_APART = 0.15  # probe lengths: of results that are nearer to each other, one is used
+_POINTS_PER_DIMENSION = 12
 _MAX_POINTS = 200
 _CLEAR = 20.0  # times its error: a slope that needs no second probe
 _REACH = 0.5
@@ -75,9 +76,10 @@ def measure(
             jacobian = model.jacobian(np.zeros(len(lengths))) / frame[:, None]
             if not is_final:
                 change = max(_CHANGE * np.sqrt(value), _CHANGE_OVER_NOISE * np.sqrt(model.noise))
-                wanted = np.nan_to_num(change / np.linalg.norm(jacobian[:, :width], axis=1), nan=1.0)
-                longest = _LONGEST_NOISY_PROBE if noisy else _LONGEST_PROBE
-                lengths = np.maximum(np.clip(wanted, _SHORTEST_PROBE, longest), spacing[axes])
+                effects = np.linalg.norm(jacobian[:, :width], axis=1) + 1e-300
+                least = np.minimum(_LEAST_OVER_NOISE * np.sqrt(model.noise) / effects, _LONGEST_NOISY_PROBE)
+                lengths = np.clip(change / effects, _SHORTEST_PROBE, _LONGEST_PROBE)
+                lengths = np.maximum(np.maximum(lengths, least), spacing[axes])
         error = model.slope_error() / np.outer(frame, frame)
     except np.linalg.LinAlgError:
         return found
@@ -119,7 +121,9 @@ def probes(cube: Cube, slopes: Slopes | None, is_first: bool) -> Points:
         assert slopes.jacobian is not None
         directions, sizes = separate(slopes.jacobian, slopes.error, np.eye(len(slopes.lengths)))
         unclear = directions[:, sizes < _CLEAR].T
-        steps = _SECOND_PROBE * unclear / np.linalg.norm(unclear, axis=1, keepdims=True)
+        unclear /= np.linalg.norm(unclear, axis=1, keepdims=True)
+        reaches = 1.5 / np.linalg.norm(unclear / slopes.lengths, axis=1, keepdims=True)
+        steps = unclear * np.maximum(reaches, _SECOND_PROBE)
     offsets = np.zeros((len(steps), cube.dimension))
     offsets[:, slopes.axes] = steps
     both = np.vstack([offsets, -offsets])
