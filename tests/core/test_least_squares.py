@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from benchmarks.fitting import coverage
 from oemde_core import Choice, Constraint, Integer, InvalidInputError, Optimizer, Real, minimize
 from oemde_core.algorithms.least_squares.quality import t_quantile
 
@@ -226,3 +227,10 @@ def test_what_is_no_list_of_residuals_is_refused(returned, message):
 def test_the_t_quantile_is_scipy_s():
     freedoms = [1, 2, 3, 4, 5, 10, 1000]
     assert [t_quantile(n) for n in freedoms] == pytest.approx(stats.t.ppf(0.975, freedoms), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_intervals_from_printed_outputs_hold_the_truth_about_as_often_as_they_say():
+    given, covers = coverage.shares(range(1000, 1040), 50)
+    assert given.mean() > 0.97
+    assert 0.88 <= covers.mean() <= 0.99
