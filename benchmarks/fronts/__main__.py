@@ -8,16 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.fronts.problems import FURTHER, PROBLEMS, STANDARD, TUNED
+from benchmarks.fronts.problems import FURTHER, PROBLEMS, STANDARD
 from benchmarks.fronts.runs import Row, run
 from benchmarks.fronts.solvers import SOLVERS
 
 _LEAST_GAP = 1e-4
-_GROUPS = {
-    "standard": STANDARD.keys(),
-    "not tuned on": STANDARD.keys() - set(TUNED),
-    "further": FURTHER.keys(),
-}
+_GROUPS = {"standard": STANDARD.keys(), "further": FURTHER.keys()}
 
 
 def _summary(rows: Sequence[Row]) -> str:

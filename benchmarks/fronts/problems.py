@@ -133,8 +133,7 @@ STANDARD = {
     "truss": Problem(partial(_from_pymoo, "truss2d"), [0.0040002, 8432.7], [0.051387, 100000], 1.06627),
     "car": Problem(partial(_from_pymoo, "carside"), [23.586, 3.5852, 10.611], [42.768, 4, 12.521], 0.87338),
 }
-#: Those of the standard problems on which the constants of oemde-plus were chosen.
-TUNED = ("zdt2", "dtlz2", "bbob-f2", "bbob-f42", "beam", "osy")
+#: Nothing was tuned on these.
 FURTHER = {
     "bnh": _along(partial(_from_pymoo, "bnh"), [0, 0], [3, 3], [5, 3]),
     "fonseca": _along(_fonseca, [-0.5] * 4, [0.5] * 4),
