@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from oemde_core import changes, checks
+from oemde_core import changes, checks, outcomes
 from oemde_core.arrays import Vector
 from oemde_core.checks import InvalidInputError
 from oemde_core.draws import Draw, point_key
@@ -19,6 +19,7 @@ from oemde_core.point_map import PointMap, by_name
 from oemde_core.problem import Problem
 from oemde_core.records import Revision, RevisionAction
 from oemde_core.search import Search
+from oemde_core.vectors import Vectors
 
 # A change to these alone leaves the search as it is, unless a worker's terms change with it.
 _OUTSIDE_THE_SEARCH = {"target", "patience", "definitions"}
@@ -41,6 +42,8 @@ class Archive(Protocol):
         """Index these records under new keys, with no alias."""
 
     def set_marks(self, numbers: Sequence[int], mark: Mark | None) -> None: ...
+
+    def vectors(self, number: int) -> Vectors: ...
 
     def candidate_id(self, number: int) -> str: ...
 
@@ -172,9 +175,24 @@ class Reviser:
         numbers = list(dict.fromkeys(r.number for r in self._finished(records) if r.mark is not mark))
         if not numbers:
             return self._record(action, [])
+        if undo and self._search.problem.is_fit:
+            self._check_counts([r for r in records if r.mark])
         self._mark(numbers, mark)
         line = f"{_counted(len(numbers), 'result')} {'restored' if undo else 'discarded'}"
         return self._record(action, [line], numbers)
+
+    def _check_counts(self, records: Sequence[Recorded]) -> None:
+        """Sums of different numbers of residuals do not compare, so such results cannot count together."""
+        count = self._search.tally.residuals
+        for view in self._archive.lineage.views(records):
+            if not view.fits or view.outcome is None or view.failed:
+                continue
+            number, outcome = view.record.number, view.outcome
+            if outcome.residuals is None:
+                outcome = outcome._replace(residuals=self._archive.vectors(number).residuals)
+            with checks.within(f"{self._archive.candidate_id(number)} cannot be restored"):
+                outcomes.counted(outcome, count)
+            count = count if outcome.residuals is None else len(outcome.residuals)
 
     def _finished(self, records: Sequence[Recorded]) -> Sequence[Recorded]:
         for record in records:

@@ -116,6 +116,36 @@ def test_a_rough_simulator_that_fails_now_and_then_still_gets_its_errors():
     assert list(result.standard_errors.values()) == pytest.approx(np.sqrt(COVARIANCE.diagonal()), rel=0.25)
 
 
+@pytest.mark.parametrize("width", [100, 300])
+def test_distant_results_do_not_spoil_the_errors(width):
+    data = np.random.default_rng(1).normal(curve(2, 0.9, 0), 0.02)
+    space = {"a": Real(0, width, start=1), "k": Real(0, width, start=1)}
+    result = fit(lambda p: curve(**p, c=0) - data, space, 70)
+    _, covariance = optimize.curve_fit(lambda _, a, k: curve(a, k, 0), TIMES, data, [2, 1])
+    assert list(result.standard_errors.values()) == pytest.approx(np.sqrt(covariance.diagonal()), rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("factor", "state"),
+    [(Integer(1, 6), "undetermined"), (Real(1, 4, step=0.25), "undetermined"), (Choice([1, 2]), "fixed")],
+)
+def test_a_parameter_that_trades_against_a_discrete_one_gets_no_interval(factor, state):
+    result = fit(lambda p: decay(p | {"a": p["a"] * p["n"]}), SPACE | {"n": factor}, 70)
+    assert determinations(result) == {"a": "undetermined", "k": "determined", "c": "determined", "n": state}
+
+
+def test_errors_that_take_a_coarse_step_as_exact_say_so():
+    result = fit(decay, SPACE | {"a": Integer(0, 9)}, 50)
+    assert determinations(result) == {"a": "fixed", "k": "determined", "c": "determined"}
+    assert result.fit.warnings[-1].startswith("the errors take a as exact")
+
+
+def test_a_second_fit_that_is_as_good_is_named():
+    result = fit(lambda p: decay(p | {"a": p["a"] ** 2}), SPACE | {"a": Real(-2, 3)}, 130)
+    (warning,) = result.fit.warnings
+    assert warning.startswith("another result fits as well with a far outside")
+
+
 def test_a_fit_cut_short_gives_no_false_interval():
     result = fit(decay, budget=5)
     assert set(determinations(result).values()) == {"unmeasured"}

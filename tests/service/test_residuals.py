@@ -66,6 +66,12 @@ def test_another_count_is_refused_and_the_candidate_stays_open(create):
         session.tell(second.id, 5.0)
     session.discard([first.id])
     assert session.tell(second.id, [1, 2]) is Receipt.ACCEPTED
+    with pytest.raises(InvalidInputError, match="cannot be restored: the number of residuals is 3, but"):
+        session.discard([first.id], undo=True)
+    session.discard([second.id])
+    with pytest.raises(InvalidInputError, match="cannot be restored"):
+        session.discard([first.id, second.id], undo=True)
+    assert session.discard([first.id], undo=True).counted == 1
 
 
 def test_another_count_in_a_run_is_a_named_failure(create):

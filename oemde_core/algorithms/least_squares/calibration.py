@@ -14,6 +14,7 @@ from oemde_core.algorithms.least_squares import slopes
 from oemde_core.algorithms.least_squares.gauss_newton import DESIGN_LENGTH, GaussNewton, Purpose, model_size
 from oemde_core.algorithms.least_squares.quality import quality
 from oemde_core.algorithms.least_squares.results import Results
+from oemde_core.algorithms.least_squares.rivals import Rivals
 from oemde_core.algorithms.least_squares.slopes import Slopes
 from oemde_core.algorithms.least_squares.step import merit
 from oemde_core.algorithms.plus.part import Part
@@ -56,10 +57,11 @@ class Calibration(Part, Algorithm):
         self._noisy = noisy
         # Two caches, each beside what it was made from.
         self._measured: tuple[bytes, Slopes | None] = b"", None
-        self._judged: tuple[Slopes | None, Fit | None] = None, None
+        self._judged: tuple[Slopes | None, bytes, Fit | None] = None, b"", None
         n = cube.dimension
         self.results = Results(cube, max(2 * model_size(n, noisy), 6 * n, 60))
         self.search = GaussNewton(cube, self.results, noisy)
+        self.rivals = Rivals(cube)
         self.run = 0  # counts the local searches
         self.restarts = 0
         self.proposed = 0
@@ -222,7 +224,10 @@ class Calibration(Part, Algorithm):
 
     def _record(self, point: Vector, score: Score, is_probe: bool = False) -> Vector | None:
         self.results.add(point, score, self.best, keep=is_probe)
-        return self.results.outputs_of(score)
+        outputs = self.results.outputs_of(score)
+        if outputs is not None and not (score.violation or self._noisy):
+            self.rivals.add(point, score.value, self.results.residual_count)
+        return outputs
 
     def _known(self, point: Vector) -> Vector | None:
         rows = self.results.comparable(point)
@@ -265,7 +270,7 @@ class Calibration(Part, Algorithm):
         """The linear model at the best fit. Changes nothing."""
         if not len(self.best_outputs):
             return None
-        rows = slopes.rows_around(self.results, self.best)
+        rows = slopes.rows_around(self.results, self.best, self.measurements == _MEASUREMENTS)
         if not rows.size:
             return None
         key = self.best.tobytes() + self.best_outputs.tobytes() + self.results.serials[rows].tobytes()
@@ -279,10 +284,12 @@ class Calibration(Part, Algorithm):
 
     def fit(self, space: Space, cube: Cube) -> Fit | None:
         """Changes nothing."""
-        if (measured := self.slopes()) is not self._judged[0]:
+        measured, spread = self.slopes(), self.rivals.distances(self.best)
+        if measured is not self._judged[0] or spread.tobytes() != self._judged[1]:
             with np.errstate(all="ignore"):
-                self._judged = measured, quality(space, cube, measured) if measured else None
-        return self._judged[1]
+                fit = quality(space, cube, measured, spread) if measured else None
+            self._judged = measured, spread.tobytes(), fit
+        return self._judged[2]
 
     def state(self) -> State:
         return {"rng": save_rng(self._rng), "parts": super().state(), "ensemble": self._ensemble.state()}

@@ -15,6 +15,7 @@ from oemde_core.algorithms.least_squares.slopes import Slopes
 from oemde_core.arrays import Mask, Matrix, Vector
 from oemde_core.cube import Cube
 from oemde_core.fits import PROVISIONAL, Determination, Fit, FittedParameter
+from oemde_core.parameters import Choice
 from oemde_core.space import Space
 
 _RESOLVED = 5.0  # times its error: the least slope that is used
@@ -25,6 +26,7 @@ _PART = 0.05  # of a limit's normal: a parameter with a larger component is held
 _SETTLED = 1.0  # in residual variances: the gain that may be left at a minimum
 _PRESSED = 4.0  # in residual variances: a bound that keeps more gain from the fit holds its parameter
 _MAX_AUTOCORRELATION = 0.5
+_FAR_OUTSIDE = 2.0  # half widths of an interval, where the linear theory has four times the loss at its end
 _LISTED = 12
 
 
@@ -38,7 +40,8 @@ class _Analysis(NamedTuple):
     gain: float  # that a Gauss-Newton step would bring
 
 
-def quality(space: Space, cube: Cube, slopes: Slopes) -> Fit:
+def quality(space: Space, cube: Cube, slopes: Slopes, spread: Vector) -> Fit:
+    """`spread` says how far from the best, along each axis, other results fit as well."""
     x = cube.decode(slopes.point)
     names = list(space.names) or [f"x{index}" for index in range(len(x))]
     indices = cube.free_indices[slopes.axes]
@@ -48,6 +51,10 @@ def quality(space: Space, cube: Cube, slopes: Slopes) -> Fit:
     errors, correlations = np.full(len(x), np.nan), np.full((len(x), len(x)), np.nan)
     ends = np.full((2, len(x)), np.nan)
 
+    is_free = cube.lower[cube.free_indices] < cube.upper[cube.free_indices]
+    discrete = is_free & ~slopes.axes & cube.applies(slopes.point[None])[0]
+    stepped = discrete & ~np.array([isinstance(each, Choice) for each in space.parameters])[cube.free_indices]
+    disputed = np.zeros(len(x), bool)
     analysis = None
     if slopes.jacobian is not None:
         on_bound = _held_by_bounds(cube, slopes, on_bound)
@@ -62,6 +69,10 @@ def quality(space: Space, cube: Cube, slopes: Slopes) -> Fit:
         states[indices[deviations < cube.spacing(slopes.point)[slopes.axes] / 2]] = Determination.FIXED
         states[indices[analysis.unresolved]] = Determination.UNMEASURED
         states[indices[analysis.no_effect | (reaches > 1)]] = Determination.UNDETERMINED
+        if analysis.gain <= _SETTLED * variance:
+            disputed[indices] = spread[slopes.axes] > np.maximum(_FAR_OUTSIDE * reaches, _AT_BOUND)
+            if (loose := discrete & (spread > _AT_BOUND)).any():
+                states[cube.free_indices[loose & stepped]] = states[disputed] = Determination.UNDETERMINED
         errors[indices], ends[:, indices] = _in_units(space, cube, slopes, deviations, reaches)
         norms = np.sqrt(analysis.covariance.diagonal())
         correlations[np.ix_(indices, indices)] = np.clip(analysis.covariance / np.outer(norms, norms), -1, 1)
@@ -78,6 +89,15 @@ def quality(space: Space, cube: Cube, slopes: Slopes) -> Fit:
     warnings = _reasons(parameters, freedom)
     if known.any() and analysis:
         warnings += _doubts(slopes, analysis, variance)
+        if exact := [names[i] for i in cube.free_indices[stepped] if states[i] is Determination.FIXED]:
+            warnings.append(
+                f"the errors take {_listed(exact)} as exact, and are too small if another step fits as well"
+            )
+        if elsewhere := [names[i] for i in np.flatnonzero(disputed & known)]:
+            warnings.append(
+                f"another result fits as well with {_listed(elsewhere)} far outside the interval, "
+                "so the errors hold only around this fit"
+            )
     deviation = math.sqrt(variance) if freedom else None
     return Fit(parameters, correlations, slopes.residual_count, freedom, deviation, warnings)
 
@@ -146,7 +166,8 @@ def _in_units(
 def _reasons(parameters: list[FittedParameter], freedom: int) -> list[str]:
     unmeasured = (
         "the evaluations near the best point do not yet show the effect of {} well enough for an error. "
-        "A larger budget may measure it"
+        "A larger budget may measure it; so may narrower bounds, or noisy if the outputs vary by run. "
+        "Until then, the other errors may be too small"
     )
     reasons = {
         Determination.UNDETERMINED: "the data do not determine {}: other values fit as well. "
@@ -160,9 +181,12 @@ def _reasons(parameters: list[FittedParameter], freedom: int) -> list[str]:
     warnings = []
     for state, text in reasons.items():
         if names := [each.name for each in parameters if each.determination is state]:
-            more = f" and {len(names) - _LISTED} more" if names[_LISTED:] else ""
-            warnings.append(text.format(", ".join(names[:_LISTED]) + more))
+            warnings.append(text.format(_listed(names)))
     return warnings
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:_LISTED]) + (f" and {len(names) - _LISTED} more" if names[_LISTED:] else "")
 
 
 def _doubts(slopes: Slopes, analysis: _Analysis, variance: float) -> list[str]:

@@ -27,7 +27,10 @@ _APART = 0.15  # probe lengths: of results that are nearer to each other, one is
 _POINTS_PER_DIMENSION = 12
 _MAX_POINTS = 200
 _CLEAR = 20.0  # times its error: a slope that needs no second probe
+_FALSE_NOISE = 100.0  # times the least sum of squares
+_ROUNDING = 1e-4  # of the largest sum of squares in a model
 _REACH = 0.5
+_BEYOND = 3.0  # times the longest probe
 
 
 class Slopes(NamedTuple):
@@ -45,10 +48,14 @@ class Slopes(NamedTuple):
     normals: Matrix = np.empty(0)  # (D, k)
 
 
-def rows_around(results: Results, point: Vector) -> Indices:
-    """Nearest first."""
+def rows_around(results: Results, point: Vector, is_measured: bool) -> Indices:
+    """Nearest first. Once the probes are in, later results from far beyond them would spoil the slopes."""
     rows = results.comparable(point)
     distances = np.abs(results.points[rows] - point).max(axis=1)
+    if is_measured and (is_probe := results.kept[rows]).any():
+        serials = results.serials[rows]
+        used = (serials <= serials[is_probe].max()) | (distances <= _BEYOND * distances[is_probe].max())
+        rows, distances = rows[used], distances[used]
     order = distances.argsort(kind="stable")
     count = max(int(np.count_nonzero(distances < _REACH)), 2 * len(point) + 2)
     return np.asarray(rows[order[:count]])
@@ -69,7 +76,7 @@ def measure(
     offsets = (results.points[rows] - point)[:, axes]
     try:
         for is_final in (False, False, True):  # the lengths and the slopes depend on each other
-            if not (fitted := _fit(offsets / lengths, results.outputs[rows], width, noisy)):
+            if not (fitted := _fit_near(offsets / lengths, results.outputs[rows], width, noisy)):
                 return found._replace(lengths=lengths)
             model, unit = fitted
             frame = lengths * unit
@@ -93,6 +100,26 @@ def measure(
         excess=outputs[width + 1 :],
         normals=jacobian[:, width + 1 :],
     )
+
+
+def _fit_near(points: Points, outputs: Matrix, width: int, noisy: bool) -> tuple[ResidualModel, float] | None:
+    """As `_fit`, without results that lie so far out that their curvature passes for noise.
+
+    True noise is a part of the least sum of squares, and cannot be far larger, unless it is mere rounding.
+    """
+    squares = (outputs[:, :width] ** 2).sum(axis=1)
+    distances = np.linalg.norm(points, axis=1)
+    fitted = _fit(points, outputs, width, noisy)
+    while fitted:
+        model, unit = fitted
+        reach = unit * np.linalg.norm(model.points, axis=1).max()
+        if model.noise <= max(_FALSE_NOISE * squares[0], _ROUNDING * squares[distances <= reach].max()):
+            break
+        near = distances < reach / 3
+        if not (nearer := _fit(points[near], outputs[near], width, noisy)):
+            break
+        fitted = nearer
+    return fitted
 
 
 def _fit(points: Points, outputs: Matrix, width: int, noisy: bool) -> tuple[ResidualModel, float] | None:
