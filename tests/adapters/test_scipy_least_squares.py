@@ -43,6 +43,17 @@ def test_it_gives_scipy_s_answer_and_stops_by_itself(keywords):
         assert ours[field] == pytest.approx(theirs[field], abs=1e-3)
 
 
+@pytest.mark.parametrize(("width", "seed"), [(1e3, 1), (1e4, 1), (1e4, 2)])
+def test_in_a_wide_box_it_does_not_take_a_lost_search_for_a_minimum(width, seed):
+    times = np.linspace(0, 4, 40)
+    data = np.random.default_rng(1).normal(2 * np.exp(-0.9 * times), 0.02)
+    with np.errstate(all="ignore"):
+        ours = least_squares(
+            misfit, [1, 1], bounds=(-width, width), args=(times,), kwargs={"data": data}, seed=seed
+        )
+    assert ours.x == pytest.approx([2, 0.9], abs=0.02) or (ours.success, ours.status) == (False, -3)
+
+
 def test_it_starts_at_x0_and_a_callback_can_stop_it():
     def stop(intermediate_result):
         raise StopIteration

@@ -146,6 +146,15 @@ def test_a_second_fit_that_is_as_good_is_named():
     assert warning.startswith("another result fits as well with a far outside")
 
 
+@pytest.mark.parametrize("width", [1e4, 1e5])
+def test_residuals_that_blow_up_give_no_false_interval(width):
+    optimizer = Optimizer([Real(-width, width, start=1)] * 2, 40, goal="least_squares", seed=2)
+    while batch := optimizer.ask():
+        with np.errstate(all="ignore"):
+            optimizer.tell(batch[0].id, curve(*batch[0].x, 0.3) - DATA)
+        assert not any(error < 1e-4 for error in optimizer.fit.standard_errors.values())
+
+
 def test_a_fit_cut_short_gives_no_false_interval():
     result = fit(decay, budget=5)
     assert set(determinations(result).values()) == {"unmeasured"}

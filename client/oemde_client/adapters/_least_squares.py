@@ -10,10 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
-from oemde_core import InvalidInputError, Optimizer, StopReason, checks, vectors
+from oemde_core import Determination, InvalidInputError, Optimizer, StopReason, checks, vectors
 from oemde_core.arrays import Vector
+from oemde_core.fits import PROVISIONAL
 
 _EVALUATIONS_PER_PARAMETER = 100  # as SciPy has
+_UNCONFIRMED_WAIT = 4  # times the usual calls with no gain, while the slopes show no minimum
+_EXACT = 1e-12  # of the first cost
 _LOSSES: dict[str, Callable[[Vector], Vector]] = {
     "linear": lambda z: z,
     "soft_l1": lambda z: 2 * z / (np.sqrt(1 + z) + 1),
@@ -23,6 +26,7 @@ _LOSSES: dict[str, Callable[[Vector], Vector]] = {
 }
 _PASSED_ON = ("seed", "noisy", "max_consecutive_failures", "parameter_constraints")
 _MESSAGES = {
+    -3: "the cost no longer falls, but the slopes do not confirm a minimum; narrower bounds may help",
     -2: "the callback raised StopIteration",
     -1: "too many evaluations failed",
     0: "max_nfev is spent",
@@ -56,10 +60,11 @@ def least_squares(
 ) -> OptimizeResult:
     """Use in place of SciPy's function, with finite `bounds`. `max_nfev` counts every call of `fun`.
 
-    It stops when 4 D + 12 calls in a row lower the cost by less than the share `ftol`. With `ftol=None` it
-    spends `max_nfev`, and searches from other starts too. `x0`, `loss`, `f_scale`, `args`, `kwargs`,
-    `callback` and `verbose` are as in SciPy. `method`, `xtol`, `gtol`, `x_scale`, `diff_step`, `tr_solver`,
-    `tr_options`, `jac_sparsity` and `workers` tune SciPy's own method, and have no effect.
+    It stops when 4 D + 12 calls in a row lower the cost by less than the share `ftol`, or four times as many
+    if the slopes do not confirm a minimum. With `ftol=None` it spends `max_nfev`, and searches from other
+    starts too. `x0`, `loss`, `f_scale`, `args`, `kwargs`, `callback` and `verbose` are as in SciPy. `method`,
+    `xtol`, `gtol`, `x_scale`, `diff_step`, `tr_solver`, `tr_options`, `jac_sparsity` and `workers` tune
+    SciPy's own method, and have no effect.
     `options` are `seed`, `noisy`, `max_consecutive_failures` and `parameter_constraints`.
 
     Returns SciPy's fields, with `standard_errors` and the whole `fit`. `jac`, `grad` and `optimality` come
@@ -98,7 +103,7 @@ class _Progress:
     def __init__(self, optimizer: Optimizer, box: Vector, start: Vector, ftol: float | None) -> None:
         self._optimizer, self._box, self._ftol = optimizer, box, ftol
         self._x, self._cost, self._residuals = start, math.inf, np.empty(0)
-        self._last_gain = 0
+        self._last_gain, self._first_cost = 0, math.nan
 
     def take(
         self, candidate_id: str, residuals: Vector, callback: Callable[..., object] | None
@@ -109,6 +114,7 @@ class _Progress:
             if best.value / 2 < (1 - (self._ftol or 0)) * self._cost:
                 self._last_gain = optimizer.evaluated
             self._x, self._cost, self._residuals = best.x, best.value / 2, residuals
+            self._first_cost = self._cost if math.isnan(self._first_cost) else self._first_cost
         try:
             if callback and set(inspect.signature(callback).parameters) == {"intermediate_result"}:
                 callback(intermediate_result=self._so_far())
@@ -116,12 +122,25 @@ class _Progress:
                 callback(self._x.copy())
         except StopIteration:
             return -2
-        is_stale = optimizer.evaluated - self._last_gain >= 4 * len(self._x) + 12
-        if best and ((is_stale and self._ftol is not None) or optimizer.stop_reason is StopReason.EXHAUSTED):
+        waits = (optimizer.evaluated - self._last_gain) / (4 * len(self._x) + 12)
+        if best and optimizer.stop_reason is StopReason.EXHAUSTED:
             return 2
+        if best and self._ftol is not None and waits >= 1:
+            if self._is_at_minimum():
+                return 2
+            if waits >= _UNCONFIRMED_WAIT:
+                return -3
         if optimizer.done:
             return 0 if best and optimizer.stop_reason is not StopReason.FAILURES else -1
         return None
+
+    def _is_at_minimum(self) -> bool:
+        """A search that has lost its way in a wide box brings no gain either."""
+        fit = self._optimizer.fit
+        if fit is None or self._cost <= _EXACT * self._first_cost:
+            return True
+        has_slopes = any(each.determination is not Determination.UNMEASURED for each in fit.parameters)
+        return has_slopes and PROVISIONAL not in fit.warnings
 
     def _so_far(self) -> OptimizeResult:
         count = self._optimizer.evaluated

@@ -29,6 +29,7 @@ _MAX_POINTS = 200
 _CLEAR = 20.0  # times its error: a slope that needs no second probe
 _FALSE_NOISE = 100.0  # times the least sum of squares
 _ROUNDING = 1e-4  # of the largest sum of squares in a model
+_TOO_STEEP = 100.0  # times the change that a result shows
 _REACH = 0.5
 _BEYOND = 3.0  # times the longest probe
 
@@ -92,6 +93,8 @@ def measure(
         return found
     if not (np.isfinite(error).all() and np.isfinite(jacobian).all()):
         return found
+    if _is_refuted(offsets / lengths, results.outputs[rows, :width], jacobian[:, :width] * lengths[:, None]):
+        return found._replace(lengths=lengths)
     return found._replace(
         lengths=lengths,
         jacobian=jacobian[:, :width],
@@ -100,6 +103,18 @@ def measure(
         excess=outputs[width + 1 :],
         normals=jacobian[:, width + 1 :],
     )
+
+
+def _is_refuted(points: Points, residuals: Matrix, jacobian: Matrix) -> bool:
+    """Whether the slopes are far steeper than a near result allows, as after residuals that have blown up."""
+    distances = np.linalg.norm(points, axis=1)
+    order = distances.argsort(kind="stable")
+    near = order[distances[order] > _APART][: 2 * points.shape[1]]
+    changes = np.linalg.norm(residuals[near] - residuals[0], axis=1)
+    if not changes.any():
+        return False
+    least = np.linalg.norm(residuals[0]) + np.quantile(changes[changes > 0], 0.25, method="lower")
+    return bool((np.linalg.norm(points[near] @ jacobian, axis=1) > _TOO_STEEP * (changes + least)).any())
 
 
 def _fit_near(points: Points, outputs: Matrix, width: int, noisy: bool) -> tuple[ResidualModel, float] | None:
