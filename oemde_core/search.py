@@ -144,11 +144,15 @@ class Search:
         return least_squares.derivatives_of(self._algorithm, self._cube, count)
 
     def _has_reached_target(self) -> bool:
-        """Under noise one lucky result is not enough: the estimate must agree."""
+        """Under noise one lucky result is not enough: an algorithm that makes an estimate must agree."""
         if not self.problem.reaches_target(self._best):
             return False
-        estimate = self._algorithm.estimate() if self.problem.noisy else None
-        return estimate is None or self.problem.reaches_target(Score(0.0, estimate[1]))
+        if not self.problem.noisy:
+            return True
+        estimate = self._algorithm.estimate()
+        if (estimate is None or np.isinf(estimate.standard_error)) and self._algorithm.will_estimate:
+            return False
+        return estimate is None or self.problem.reaches_target(Score(0.0, estimate.value))
 
     @property
     def stop_reason(self) -> StopReason | None:

@@ -50,6 +50,11 @@ class Algorithm(Protocol):
     def adopt(self, point: Vector, score: Score) -> None:
         """Learn of a point that it did not propose."""
 
+    @property
+    def will_estimate(self) -> bool:
+        """Under noise, whether an `estimate` with a finite error is worth waiting for."""
+        return False
+
     def estimate(self) -> Estimate | None:
         """The feasible point with the best mean under noise, if it can tell. Cheap, and changes nothing."""
         return None

@@ -57,3 +57,49 @@ def test_the_recommended_point_keeps_the_constraints():
         lambda x: (rng.normal(x[0], 0.3), {"size": x[0]}), [(-5, 5)], 60, constraints=limits
     )
     assert 1 <= optimizer.recommended.x[0] < 1.5
+
+
+def with_one_lucky_result():
+    luck = iter([-5.0])
+    return lambda x: (1 + float(x @ x) + next(luck, 0.0),)
+
+
+def test_one_lucky_result_does_not_reach_the_target():
+    optimizer, moves = finished(with_one_lucky_result(), [(-1, 1)] * 2, 30, target=-2)
+    assert optimizer.best.value < -2
+    assert len(moves) == 30
+
+
+def test_an_algorithm_with_no_estimate_stops_at_one_result():
+    _, moves = finished(with_one_lucky_result(), [(-1, 1)] * 2, 30, target=-2, algorithm="oemde")
+    assert len(moves) == 1
+
+
+@pytest.mark.parametrize("space", [[(-1, 1)] * 2, [Choice([0, 1, 2])]])
+@pytest.mark.parametrize("target", [5, 1e-6])
+def test_an_exact_function_that_is_called_noisy_still_stops_soon(space, target):
+    optimizer, moves = finished(lambda x: (float(x @ x),), space, 200, target=target)
+    assert optimizer.recommended.value <= target
+    assert len(moves) < 40
+
+
+def line_residuals(x):
+    return x[0] - 2 + (x[1] - 1) * np.linspace(0, 3, 6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_lucky_result_does_not_end_a_fit(seed):
+    rng, luck = np.random.default_rng(seed), iter([1e-3])
+
+    def residuals(x):
+        return ((line_residuals(x) + np.tile([1, -1], 3) + rng.normal(0, 0.1, 6)) * next(luck, 1),)
+
+    optimizer, moves = finished(residuals, [(0, 4), (0, 3)], 25, seed, goal="least_squares", target=0.01)
+    assert optimizer.best.value < 0.01
+    assert len(moves) == 25
+
+
+def test_an_exact_fit_that_is_called_noisy_still_stops_soon():
+    options = {"goal": "least_squares", "target": 1e-8}
+    _, moves = finished(lambda x: (line_residuals(x),), [(0, 4), (0, 3)], 100, **options)
+    assert len(moves) < 15

@@ -261,6 +261,12 @@ class Calibration(Part, Algorithm):
             self.run += 1
             self._resume(min(DESIGN_LENGTH / 2, max(distance, _RESUME_LENGTH)))
 
+    @property
+    def will_estimate(self) -> bool:
+        """Not once a model with results to spare has seen no noise."""
+        is_early = int(self.results.serials.max()) < 2 * (self._cube.dimension + 2)
+        return is_early or self.search.noise > 0
+
     def estimate(self) -> Estimate | None:
         if self.best_key[0] > 0:
             return None

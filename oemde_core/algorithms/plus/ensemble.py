@@ -51,6 +51,10 @@ class Ensemble(Part, Algorithm):
         with np.errstate(all="ignore"):
             self.schedule.record(Source.GIVEN, point, self._outputs(score, fresh=True))
 
+    @property
+    def will_estimate(self) -> bool:
+        return len(self.schedule.resampling.points) > 0
+
     def estimate(self) -> Estimate | None:
         return self.schedule.resampling.estimate()
 
