@@ -1,6 +1,7 @@
 """Opens the database, and lends connections to it."""
 
 import os
+import sqlite3
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,7 +15,7 @@ from oemde_server.store.link import Link
 from oemde_server.store.location import locate
 from oemde_server.store.reader import Reader
 from oemde_server.store.transaction import Transaction
-from oemde_server.store.upgrade import upgrade
+from oemde_server.store.upgrade import DamagedError, check_complete, upgrade
 
 CONNECTIONS = 16  # a call holds one while it works, and none while it waits
 
@@ -22,7 +23,8 @@ CONNECTIONS = 16  # a call holds one while it works, and none while it waits
 class Store:
     """With `read_only` nothing is written, and a SQLite file may be seen as it was at the start.
 
-    With `fail_fast`, a database that takes no changes is an error, not an outage for callers to wait out.
+    With `fail_fast`, a database that takes no changes, or is damaged, is an error and not an outage for
+    callers to wait out.
     """
 
     def __init__(
@@ -46,10 +48,12 @@ class Store:
                 opened.callback(self._probe.dispose)
                 with self._engine.connect() as connection:
                     self._preamble = upgrade(connection, self._backend, may_migrate)
+                    if not read_only:  # what is left of a damaged one may still be read
+                        check_complete(connection, self._backend.shown)
             except (exc.ArgumentError, exc.DBAPIError, UnicodeError) as error:  # the last for a bad host
                 raise OemdeError(f"cannot open the database {self._backend.shown}: {_cause(error)}") from None
             self._driver = self._engine.dialect.loaded_dbapi
-            if fail_fast and not self.healthy():
+            if fail_fast and not self._is_usable():
                 raise OemdeError(f"cannot change the database {self._backend.shown}: it is read-only")
             self._opened = opened.pop_all()
 
@@ -62,6 +66,12 @@ class Store:
 
     def healthy(self) -> bool:
         """Whether the database answers, and is not read-only. A full disk does not count."""
+        try:
+            return self._is_usable()
+        except DamagedError:
+            return False
+
+    def _is_usable(self) -> bool:
         try:
             with self._link(self._probe) as link:
                 if self._read_only or self._backend.takes_changes(link):
@@ -111,6 +121,8 @@ class Store:
         except (driver.IntegrityError, driver.ProgrammingError, driver.DataError):
             raise  # our own fault, which no retry would mend
         except (driver.Error, exc.DBAPIError) as error:
+            if self._fail_fast and _is_damage(error):
+                raise DamagedError(self._backend.shown, _cause(error)) from None
             if borrowed and self._backend.locks_rows:
                 borrowed.invalidate()  # it may be broken, or lead to what is now a standby
             raise UnavailableError(f"the server cannot use its database: {_cause(error)}") from None
@@ -139,6 +151,12 @@ class Store:
         self._closed = True
         while self._spare:
             self._spare.pop().close()
+
+
+def _is_damage(error: BaseException) -> bool:
+    code = getattr(getattr(error, "orig", error), "sqlite_errorcode", 0) & 0xFF
+    is_missing = _cause(error).startswith(("no such table", "no such column"))  # these have no code
+    return is_missing or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def _cause(error: BaseException) -> str:

@@ -17,6 +17,11 @@ _READABLE_IN_PLACE = ("0001",)  # later migrations have only added empty tables 
 _ALEMBIC = threading.Lock()  # it keeps its context in globals
 
 
+class DamagedError(OemdeError):
+    def __init__(self, shown: str, cause: str) -> None:
+        super().__init__(f"the database {shown} is damaged: {cause}. Restore it from a backup")
+
+
 def upgrade(connection: Connection, backend: Backend, may_migrate: bool = True) -> str:
     """Returns what each query must open with to see today's tables, which is nothing after a migration."""
     revision = _revision(connection, backend.shown)
@@ -44,6 +49,18 @@ def upgrade(connection: Connection, backend: Backend, may_migrate: bool = True) 
         command.upgrade(config, "head")
     connection.commit()
     return ""
+
+
+def check_complete(connection: Connection, shown: str) -> None:
+    """Refuses a database at today's revision that lacks a table or a column."""
+    found = inspect(connection).get_multi_columns(filter_names=list(metadata.tables))
+    stored = {name: {each["name"] for each in columns} for (_, name), columns in found.items()}
+    for name, declared in metadata.tables.items():
+        if name not in stored:
+            raise DamagedError(shown, f"it lacks the table {name}")
+        for each in declared.columns:
+            if each.name not in stored[name]:
+                raise DamagedError(shown, f"its table {name} lacks the column {each.name}")
 
 
 def _stand_ins(connection: Connection) -> str:
