@@ -39,7 +39,10 @@ class within:
 def shown(value: object) -> str:
     """A user's value, short enough for a message."""
     text = repr(value.item() if isinstance(value, np.generic) else value)
-    return text if len(text) <= 80 else f"{text[:77]}..."
+    if len(text) <= 80:
+        return text
+    closing = text[-1] if isinstance(value, str) else ""
+    return f"{text[: 77 - len(closing)]}...{closing}"
 
 
 def number(field: str, value: object) -> float:

@@ -1,6 +1,7 @@
 """`oemde run --check`: the point to try, and what was read there."""
 
 import json
+import math
 import re
 from dataclasses import asdict
 from typing import TYPE_CHECKING
@@ -48,7 +49,7 @@ def _print_values(trial: "Trial") -> None:
     from oemde_client.runner import Column  # slow to import
 
     for name, value in trial.params.items():
-        print(f"parameter {name} = {value!r}")
+        print(f"parameter {name} = {_without_round_off(value)!r}")
     for name, table in trial.tables.items():
         lines = f"lines {table.first_line} to {table.last_line}"
         print(f"table {name}: {_rows(table.rows)}, in {lines} of {table.file}")
@@ -73,6 +74,14 @@ def _print_values(trial: "Trial") -> None:
         print(f"{'objective' if name in trial.objectives else 'metric'} {name} = {value!r}")
         places = (f"{section}.{name}" for section in ("objectives", "constraints", "metrics"))
         _print_source(next(filter(None, map(trial.sources.get, places)), None))
+
+
+def _without_round_off(value: object) -> object:
+    """The centre of 0.1 and 2 is worked out as 1.0499999999999998."""
+    if not isinstance(value, float):
+        return value
+    short = float(f"{value:.12g}")
+    return short if math.isclose(short, value, rel_tol=1e-14) else value
 
 
 def _rows(count: int) -> str:

@@ -38,7 +38,7 @@ def dask_cluster(address: str | None) -> Iterator[tuple[Executor | None, int]]:
     try:
         import distributed
     except ImportError:
-        raise OemdeError('--dask needs Dask: pip install ".[dask]"') from None
+        raise OemdeError('--dask needs Dask: pip install "distributed>=2024.5"') from None
     dask: Any = distributed
     try:
         client = dask.Client(address, timeout=10, set_as_default=False)

@@ -59,10 +59,15 @@ def front(
 
 def _print(status: Status, members: Sequence[Evaluation], marks: Mapping[str, list[str]]) -> None:
     space, several = status.problem.space, list(status.problem.objectives)
-    names = columns.parameter_names(space)
-    rows = [["ID", *several, *names, ""]]
-    for member in members:
-        params = columns.named_values(member, space)
+    points = [(member, columns.named_values(member, space)) for member in members]
+    # An objective may be a parameter itself, or only have its name.
+    names = [
+        name
+        for name in columns.parameter_names(space)
+        if name not in several or any(params.get(name) != each.metrics[name] for each, params in points)
+    ]
+    rows = [["ID", *several, *(columns.PARAMETER + name if name in several else name for name in names), ""]]
+    for member, params in points:
         values = [*(member.metrics[name] for name in several), *(params.get(name, "-") for name in names)]
         texts = [f"{value:.6g}" if isinstance(value, float) else str(value) for value in values]
         rows.append([member.id, *texts, ", ".join(marks.get(member.id, ()))])

@@ -24,7 +24,7 @@ def plot(
     if (form := output.suffix.lower()[1:]) not in ("png", "svg"):
         raise InvalidInputError(f"{output}: end the name with .png or .svg")
     if not find_spec("matplotlib"):
-        raise OemdeError('plot needs matplotlib: pip install ".[plot]"')
+        raise OemdeError('plot needs matplotlib: pip install "matplotlib>=3.8"')
     transfer.check_output(output.expanduser())
     with target.connect(read_only=True) as client:
         digest = answer.digested(client, name)

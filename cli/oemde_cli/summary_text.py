@@ -1,5 +1,8 @@
 """The summary of a session, in the lines that follow its status."""
 
+from collections import Counter
+
+from oemde_cli.analysis import causes
 from oemde_cli.analysis.topics import Document
 
 _MAX_BOUNDS = 20
@@ -18,7 +21,7 @@ def lines(summary: Document) -> list[str]:
     if summary["gain"] and summary["gain"]["amount"] is not None:
         found.append(_gain(summary["gain"]))
     if summary["failures"]:
-        found += ["failures:", *_some([_failure(row) for row in summary["failures"]], _MAX_CAUSES)]
+        found += ["failures:", *_some(_failures(summary["failures"]), _MAX_CAUSES)]
     if summary["folder"]:
         found.append(f"folder: {_printable(summary['folder'])}")
     return [*found, f"advice: {summary['advice']['text']}"]
@@ -64,10 +67,20 @@ def _gain(gain: Document) -> str:
     return f"gain: {gain['amount']:.6g}{percent} over {over}, which gave {gain['value']:.6g}{infeasible}"
 
 
-def _failure(row: Document) -> str:
-    reason = row["reason"]
-    reason = reason if len(reason) <= _MAX_REASON else f"{reason[:_MAX_REASON]}..."
-    return f"  {row['count']} x {_printable(reason)} (latest {row['id']})"
+def _failures(rows: list[Document]) -> list[str]:
+    """A long reason loses its middle, unless it would then look like another cause."""
+    short = [_shortened(row["reason"]) for row in rows]
+    looks = Counter(map(causes.key, short))
+    lines = []
+    for row, text in zip(rows, short, strict=True):
+        reason = text if looks[causes.key(text)] == 1 else row["reason"]
+        lines.append(f"  {row['count']} x {_printable(reason)} (latest {row['id']})")
+    return lines
+
+
+def _shortened(reason: str) -> str:
+    half = _MAX_REASON // 2
+    return reason if len(reason) <= _MAX_REASON else f"{reason[:half]}...{reason[-half:]}"
 
 
 def _some(rows: list[str], most: int) -> list[str]:

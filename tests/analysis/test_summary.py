@@ -137,6 +137,21 @@ def test_a_simulators_failures_are_told_apart_by_its_last_words_and_its_codes():
     )
 
 
+def test_long_reasons_are_shortened_only_while_they_can_be_told_apart(cli, client, name):
+    session, filler = client.create_session(name, BOX, 9, seed=1), "and so on " * 30
+    reasons = [
+        f"{filler}no mesh",
+        f"{filler}no licence",
+        f"1 {filler}hot {filler}",
+        f"2 {filler}wet {filler}",
+    ]
+    for candidate, reason in zip(session.ask(4), reasons, strict=True):
+        session.fail(candidate.id, reason)
+    printed = cli("status", name).stdout
+    assert all(words in printed for words in ("no mesh", "no licence", " hot ", " wet "))
+    assert reasons[0] not in printed
+
+
 def test_failures_are_grouped_until_retried_and_send_nothing_to_the_terminal(cli, client, name):
     session = client.create_session(name, BOX, 9)
     reasons = ["diverged at 0.25", "diverged at 0.75\nmore", "no \x1b[2J\u202emesh"]

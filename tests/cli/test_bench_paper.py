@@ -192,4 +192,4 @@ def test_bad_input_is_named_before_anything_runs(tmp_path, argument, message):
 
 def test_a_missing_extra_gives_the_install_command(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "scipy", None)
-    assert 'pip install ".[bench]"' in str(paper(tmp_path, *TINY).exception)
+    assert 'pip install "scipy>=1.13" "matplotlib>=3.8"' in str(paper(tmp_path, *TINY).exception)

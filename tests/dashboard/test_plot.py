@@ -60,5 +60,5 @@ def test_mistakes_name_their_cure(cli, monkeypatch, tmp_path):
     assert "end the name with .png or .svg" in cli.error("plot", "any", "-o", tmp_path / "a.jpg")
     assert "there is no session 'any'" in cli.error("plot", "any", "-o", tmp_path / "a.png")
     monkeypatch.setattr("oemde_cli.plot.find_spec", lambda name: None)
-    assert 'pip install ".[plot]"' in cli.error("plot", "any", "-o", tmp_path / "a.png")
+    assert 'pip install "matplotlib>=3.8"' in cli.error("plot", "any", "-o", tmp_path / "a.png")
     assert not list(tmp_path.iterdir())

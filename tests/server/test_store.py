@@ -194,7 +194,7 @@ def test_a_bad_url_is_refused_without_its_password(postgres, url, words):
 
 def test_postgresql_without_its_extra_gives_the_install_command(postgres, monkeypatch):
     monkeypatch.setitem(sys.modules, "psycopg", None)
-    with pytest.raises(OemdeError, match=r'pip install "\.\[postgres\]"'):
+    with pytest.raises(OemdeError, match=r'pip install "psycopg\[binary\]'):
         Store(postgres.url)
 
 

@@ -75,7 +75,7 @@ def paper(
         pairs,
     )
     if not (find_spec("scipy") and find_spec("matplotlib")):
-        raise OemdeError('bench paper needs SciPy and matplotlib: pip install ".[bench]"')
+        raise OemdeError('bench paper needs two more packages: pip install "scipy>=1.13" "matplotlib>=3.8"')
 
     try:
         results = journal.load(output)

@@ -5,6 +5,12 @@ from contextlib import contextmanager
 
 __all__: list[str] = []
 
+_INSTALL = {
+    "gest": 'pip install "gest-api>=0.2,<0.3"',
+    "optuna": 'pip install "optuna>=5"',
+    "scipy": 'pip install "scipy>=1.13"',
+}
+
 
 @contextmanager
 def needs(extra: str) -> Iterator[None]:
@@ -12,5 +18,5 @@ def needs(extra: str) -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        hint = f'the {extra} adapter needs its extra ({error}): pip install ".[{extra}]"'
+        hint = f"the {extra} adapter needs its extra ({error}): {_INSTALL[extra]}"
         raise ModuleNotFoundError(hint, name=error.name) from None

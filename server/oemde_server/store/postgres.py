@@ -66,7 +66,7 @@ class Postgres:
         try:
             import psycopg
         except ImportError:
-            raise OemdeError('PostgreSQL needs psycopg: pip install ".[postgres]"') from None
+            raise OemdeError('PostgreSQL needs psycopg: pip install "psycopg[binary]>=3.2"') from None
         self._error = psycopg.Error
         query = {**_DEFAULTS, **url.query, "client_encoding": "utf8"}
         self._url = url.set(drivername="postgresql+psycopg", query=query)
