@@ -87,6 +87,14 @@ class Cube:
         """What a length of 1 along each axis is in its parameter's units, or in their logarithm."""
         return np.asarray(self._radius)
 
+    @property
+    def zeros(self) -> Vector:
+        """Where on each axis its parameter is 0, which may be outside the cube. Infinite on a log scale."""
+        with np.errstate(over="ignore"):
+            zeros: Vector = -self._centre / self._radius
+        zeros[self._log] = -np.inf
+        return zeros
+
     def decode(self, points: Points) -> Points:
         """From the cube to the user's `x`, never outside the bounds, not even by rounding."""
         values = self._values(points)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from benchmarks.fitting import coverage
 from oemde_core import Choice, Constraint, Integer, InvalidInputError, Optimizer, Real, minimize
@@ -108,6 +108,28 @@ def test_an_equality_leaves_its_parameters_one_error():
 def test_the_errors_hold_in_a_box_that_is_far_too_wide_however_long_the_search_goes_on():
     result = fit(decay, {"a": Real(0, 1000), "k": Real(0, 50), "c": Real(-1e4, 1e4)}, 200)
     assert list(result.standard_errors.values()) == pytest.approx(np.sqrt(COVARIANCE.diagonal()), rel=0.02)
+
+
+@pytest.mark.parametrize("width", [50, 100, 200])
+def test_the_curvature_of_a_wide_box_is_not_taken_for_noise(width):
+    data = np.random.default_rng(1).normal(curve(2, 0.9, 0), 0.02)
+    target = ((curve(2, 0.9, 0) - data) ** 2).sum()
+    assert fit(lambda x: curve(*x, 0) - data, [(0, width)] * 2, 28, target=target).fun <= target
+
+
+@pytest.mark.parametrize(
+    ("model", "truth", "bounds"),
+    [
+        (lambda a, k: curve(a, k, 0), [2, 0.9], (0, 3000)),
+        (lambda a, k: curve(a, -k, 0), [-2, -0.9], (-3000, -0.001)),
+        (lambda a, k, middle: a * special.expit(k * (TIMES - middle)), [3, 2.5, 2], (0, 100)),
+        (lambda a, power: a * (TIMES + 0.1) ** power, [1.5, 1.7], (0, 50)),
+    ],
+    ids=["decay", "negative", "logistic", "power law"],
+)
+def test_small_values_are_found_in_a_box_that_is_nearly_all_flat_or_steep(model, truth, bounds):
+    result = fit(lambda x: model(*x) - model(*truth), [bounds] * len(truth), 100, target=1e-6)
+    assert result.x == pytest.approx(truth, rel=0.01)
 
 
 def test_a_rough_simulator_that_fails_now_and_then_still_gets_its_errors():

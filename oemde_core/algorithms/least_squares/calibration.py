@@ -11,11 +11,13 @@ import numpy as np
 
 from oemde_core.algorithms.base import Algorithm, Estimate, Proposal
 from oemde_core.algorithms.least_squares import slopes
-from oemde_core.algorithms.least_squares.gauss_newton import DESIGN_LENGTH, GaussNewton, Purpose, model_size
+from oemde_core.algorithms.least_squares.gauss_newton import DESIGN_LENGTH, GaussNewton, Purpose
+from oemde_core.algorithms.least_squares.nearby import model_size
 from oemde_core.algorithms.least_squares.quality import quality
 from oemde_core.algorithms.least_squares.results import Results
 from oemde_core.algorithms.least_squares.rivals import Rivals
 from oemde_core.algorithms.least_squares.slopes import Slopes
+from oemde_core.algorithms.least_squares.starts import next_start
 from oemde_core.algorithms.least_squares.step import merit
 from oemde_core.algorithms.plus.part import Part
 from oemde_core.arrays import Vector
@@ -34,7 +36,6 @@ _RESUME_LENGTH = 0.02
 _COARSE = 0.002  # a grid with a wider spacing has its neighbours searched
 _MEASUREMENTS = 2
 _MAX_NEIGHBOURS = 8  # of one choice
-_START_CANDIDATES = 8
 _REMEMBERED_ENDS = 30
 
 
@@ -114,7 +115,8 @@ class Calibration(Part, Algorithm):
         if len(self.probes) or not len(self.best_outputs):
             return
         leads = self.best_run == self.run
-        is_known = np.abs(search.centre - self.best).max() < _SAME_BASIN and search.held_axis < 0
+        basin = _SAME_BASIN * search.design_length / DESIGN_LENGTH
+        is_known = np.abs(search.centre - self.best).max() < basin and search.held_axis < 0
         is_beaten = not (leads or self.best_key[0]) and (is_known or search.is_hopeless(self.best_key[1]))
         is_over = search.converged or search.is_stalled or (is_beaten and self.restarts > 0)
         if is_over and leads:
@@ -122,7 +124,8 @@ class Calibration(Part, Algorithm):
             if self.neighbours_run != self.run:
                 self.neighbours, self.neighbours_run = self._neighbours(), self.run
 
-        is_nearly_found = not leads or search.promise < self.best_key[1] / self.results.residual_count
+        variance = self.best_key[1] / self.results.residual_count
+        is_nearly_found = not leads or search.is_pinpointed or search.promise < variance
         is_last_chance = remaining <= 2 * self._cube.dimension + 1 and is_nearly_found
         if (is_over and not self.neighbours) or (is_last_chance and not self.measurements):
             if self.measurements < _MEASUREMENTS and not self.open_probes:
@@ -164,9 +167,8 @@ class Calibration(Part, Algorithm):
         elif (self._noisy or not self.best_converged) and self.run >= self.best_run + 3:
             self._resume(DESIGN_LENGTH if self._noisy else _RESUME_LENGTH * 10 ** self._rng.uniform(-1, 1))
         else:
-            starts = self._cube.snap(self._cube.repair(0.9 * self._cube.sample(self._rng, _START_CANDIDATES)))
-            gaps = np.linalg.norm(starts[:, None] - self.ends, axis=2).min(axis=1)
-            self.search.begin(starts[np.argsort(gaps)[-len(gaps) // 2]], None, DESIGN_LENGTH)
+            start, scale = next_start(self._cube, self.ends, self.restarts, self._rng)
+            self.search.begin(start, None, DESIGN_LENGTH * scale)
 
     def _resume(self, length: float) -> None:
         self.best_run = self.run

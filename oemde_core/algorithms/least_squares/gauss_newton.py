@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from oemde_core.algorithms.least_squares.geometry import Geometry
-from oemde_core.algorithms.least_squares.model import ResidualModel
+from oemde_core.algorithms.least_squares.model import ROUNDING, ResidualModel
+from oemde_core.algorithms.least_squares.nearby import best_around, model_around
 from oemde_core.algorithms.least_squares.results import Results
 from oemde_core.algorithms.least_squares.step import Region, Step, best_step, merit
 from oemde_core.algorithms.plus.part import Part
@@ -24,8 +25,6 @@ from oemde_core.cube import Cube
 # Tuned. Lengths are in the cube, whose side is 2.
 DESIGN_LENGTH = 0.2
 _MAX_RADIUS = 1.0  # times the root of the dimension
-_POINTS_PER_DIMENSION = 5
-_MAX_POINTS = 160
 _GOOD_RATIO = 0.7  # of the actual gain to the predicted one
 _POOR_RATIO = 0.1
 _GROW = 2.0
@@ -35,16 +34,15 @@ _THIN = 0.05  # radii: near results that span less in some direction need a prob
 _PROBE_LENGTH = 0.5  # radii
 _SAME_STEP = 0.1  # of its length: the distance within which a step repeats an open one
 _COMPANION_LENGTH = 0.1  # of the step's length
-_STEEPEST = 30.0  # times the slope to the nearest results: a steeper one is an outlier
 _MARGIN_COST = 0.3  # the share of the predicted gain that safety margins may cost
 _WITHIN_NOISE = 3.0  # times the noise's variance: a squared error that is no fault of the model
 _FAILURE_RATE = 0.15  # above this, failures may mark a region
 _SHRINK_AT_WALL = 0.85
 _SETTLED = 1e-6  # of the sum of squares
-_ROUNDING = 1e-4  # of the sum of squares: less noise than this is not worth averaging
 _NEGLIGIBLE = 1e-10  # of the sum of squares
 _WORTHWHILE = 1e-3
 _HOPELESS = 0.02  # of the gap to the best fit so far
+_PINPOINT = 1e-6  # design lengths
 _SHORTEST = 1e-11
 
 
@@ -62,11 +60,6 @@ class Move(NamedTuple):
     #: The purpose, and for a step: its length, the merit and the gain that it was predicted from, the
     #: standard deviation that noise gives a merit, and the predicted excesses.
     note: tuple[float, ...]
-
-
-def model_size(dimension: int, noisy: bool) -> int:
-    size = _POINTS_PER_DIMENSION * dimension * (4 if noisy else 1) + 1
-    return max(min(size, _MAX_POINTS), 3 * dimension // 2)
 
 
 class GaussNewton(Part):
@@ -114,8 +107,13 @@ class GaussNewton(Part):
         patience = (3 * len(self.centre) + 10) * (2 if self._noisy else 1) + 4 * len(self.open_points)
         return self.stale > patience or (not len(self.outputs) and self.misses > 2)
 
+    @property
+    def is_pinpointed(self) -> bool:
+        """Whether only last digits are left to gain. An exact fit always promises all of its sum."""
+        return self.radius < _PINPOINT * self.design_length
+
     def is_hopeless(self, best_value: float) -> bool:
-        return self.promise < _HOPELESS * (self.value - best_value)
+        return self.is_pinpointed or self.promise < _HOPELESS * (self.value - best_value)
 
     def _free(self) -> Mask:
         free: Mask = ~self._cube.categorical & self._cube.applies(self.centre[None])[0]
@@ -147,24 +145,17 @@ class GaussNewton(Part):
         return Move(point, "probe", (Purpose.DESIGN,))
 
     def _fit(self) -> tuple[ResidualModel, float] | None:
-        """The model, and the length in the cube that is 1 in its frame."""
-        results, free_count = self._results, int(self._free().sum())
-        rows = results.comparable(self.centre)
-        if len(rows) < max(2, (free_count + 1) // 2) or not len(self.outputs):
+        if not len(self.outputs):
             return None
-        distances = np.linalg.norm(results.points[rows] - self.centre, axis=1)
-        order = distances.argsort(kind="stable")[: model_size(len(self.centre), self._noisy)]
-        rows, distances = rows[order], distances[order]
-        changes = results.outputs[rows, : results.width] - results.outputs[rows[0], : results.width]
-        slopes = np.abs(changes).max(axis=1) / np.maximum(distances, _SHORTEST)
-        sound = slopes <= _STEEPEST * (slopes[: free_count + 2].max() or np.inf)
-        unit = max(self.radius / 2, distances[min(free_count, len(rows) - 1)])
-        rows = rows[sound & (distances < 1e6 * unit)]
-        points = (results.points[rows] - self.centre) / unit
-        return ResidualModel(points, results.outputs[rows], results.width, self._noisy), unit
+        return model_around(self._results, self.centre, self.radius, int(self._free().sum()), self._noisy)
 
     def _model_move(self, rng: np.random.Generator) -> Move:
-        if not (fitted := self._fit()):
+        fitted = self._fit()
+        if fitted and self.noise and not (fitted[0].noise or self._noisy):
+            # The centre's outputs were smoothed in error, and no step might ever beat them.
+            self.centre, self.outputs = best_around(self._results, self.centre, self.radius, self.penalties)
+            fitted = self._fit()
+        if not fitted:
             return self._probe(self.centre, min(self.radius, self.design_length), rng)
         model, unit = fitted
         width, origin = self._results.width, np.zeros(len(self.centre))
@@ -187,7 +178,7 @@ class GaussNewton(Part):
         is_thin = self._geometry().thinnest(self.centre, self.radius)[1] < _THIN
         self.promise = gain if length < 0.9 * self.radius and not is_thin else math.inf
 
-        rounding = deviation if self.noise < _ROUNDING * before else 0.0
+        rounding = deviation if self.noise < ROUNDING * before else 0.0
         is_settled = (
             gain <= max(_SETTLED * before, rounding) and self.stale > len(point) + 3 and not self._noisy
         )

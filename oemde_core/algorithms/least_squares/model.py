@@ -17,6 +17,8 @@ _CURVATURE_SPREAD = 3.0  # of the prior of log q
 _TAIL = 1e-2
 _NOISES = 10.0 ** np.arange(-11, 0.1, 1.0)
 _NOISE_EVIDENCE = 3.0  # how much more likely, in logarithms, the results must be with noise than without
+_NOISE_OVER_GAP = 10.0  # the most noise, over the least squared difference between two results
+ROUNDING = 1e-4  # of the sum of squares: less noise than this is not worth averaging
 # Numerical guards.
 _LEAST_NOISE = 1e-14
 _CONSTANT = 1e1
@@ -26,22 +28,41 @@ class ResidualModel:
     """`points` (N, D) are in a frame with the centre at 0, and most within about 1 of it.
 
     `outputs` (N, M) has the residuals in its first `width` columns. Only those choose the kernel.
+    With `wary`, noise is not believed if two results agree too well for it.
     """
 
-    def __init__(self, points: Points, outputs: Matrix, width: int, noisy: bool) -> None:
+    def __init__(self, points: Points, outputs: Matrix, width: int, noisy: bool, wary: bool = False) -> None:
         self.points = points
         self._base, self._residuals = outputs[0], outputs[:, :width]
         changes = outputs - self._base
         self._size = float(np.abs(changes[:, :width]).max()) or 1.0
         self._scaled = changes[:, :width] / self._size
         self._products = points @ points.T
-        self._curvature, self._nugget = self._choose_kernel(noisy)
+        for kernel in self._kernels(noisy):
+            self._curvature, self._nugget = kernel
+            self._solve(changes)
+            if not (wary and self._is_noise_refuted()):
+                break
+
+    def _solve(self, changes: Matrix) -> None:
         covariance = self._covariances(np.array([self._curvature]), np.array([self._nugget]))[0]
         roots = np.sqrt(covariance.diagonal())
         self._whitener = np.linalg.inv(np.linalg.cholesky(covariance / np.outer(roots, roots))) / roots
         whitened = self._whitener @ changes
         self._weights = self._whitener.T @ whitened
-        self._variance = float(((whitened[:, :width] / self._size) ** 2).sum()) / max(len(points) - 1, 1)
+        misfit = float(((whitened[:, : self._scaled.shape[1]] / self._size) ** 2).sum())
+        self._variance = misfit / max(len(changes) - 1, 1)
+
+    def _is_noise_refuted(self) -> bool:
+        """Noise parts any two results, while the curvature that passes for it in a wide box does not.
+
+        Rounding is let be, since it can make results equal.
+        """
+        if self.noise <= ROUNDING * (self._residuals**2).sum(axis=1).min():
+            return False
+        products = self._scaled @ self._scaled.T
+        gaps = products.diagonal() + products.diagonal()[:, None] - 2 * products
+        return bool(self.noise > _NOISE_OVER_GAP * gaps[np.triu_indices(len(gaps), 1)].min() * self._size**2)
 
     @property
     def noise(self) -> float:
@@ -69,10 +90,11 @@ class ResidualModel:
         covariances[:, index, index] += tail + nuggets[:, None]
         return covariances
 
-    def _choose_kernel(self, noisy: bool) -> tuple[float, float]:
+    def _kernels(self, noisy: bool) -> list[tuple[float, float]]:
+        """Each a curvature and a nugget: the likeliest, and after one with noise the likeliest without."""
         count, dimension = self.points.shape
         if count <= dimension + 1:
-            return _USUAL_CURVATURE, _LEAST_NOISE
+            return [(_USUAL_CURVATURE, _LEAST_NOISE)]
         factor = self._scaled
         if factor.shape[1] > count:
             values, vectors = np.linalg.eigh(factor @ factor.T)
@@ -80,12 +102,12 @@ class ResidualModel:
         exact = self._surprises(factor, _CURVATURES, np.full(len(_CURVATURES), _LEAST_NOISE))
         curvature = float(_CURVATURES[exact.argmin()])
         if count <= (dimension + 2 if noisy else 2 * dimension + 1):
-            return curvature, _LEAST_NOISE
+            return [(curvature, _LEAST_NOISE)]
         nugget = _NOISES[self._surprises(factor, np.full(len(_NOISES), curvature / 10), _NOISES).argmin()]
         rough = self._surprises(factor, _CURVATURES, np.full(len(_CURVATURES), nugget))
         if rough.min() + (0 if noisy else _NOISE_EVIDENCE) < exact.min():
-            return float(_CURVATURES[rough.argmin()]), float(nugget)
-        return curvature, _LEAST_NOISE
+            return [(float(_CURVATURES[rough.argmin()]), float(nugget)), (curvature, _LEAST_NOISE)]
+        return [(curvature, _LEAST_NOISE)]
 
     def _surprises(self, factor: Matrix, curvatures: Vector, nuggets: Vector) -> Vector:
         """The negative log posterior of each kernel, with the outputs' variance at its likeliest."""
