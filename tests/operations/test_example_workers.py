@@ -7,8 +7,9 @@ from oemde_core import Real
 from tests.examples.test_workers import run, worker  # noqa: F401
 from tests.operations.common import FULL
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_a_worker_sends_its_token_and_stops_without_one(worker, serve, monkeypatch):  # noqa: F811
     at = serve(tokens=[FULL]).address
     with Client(at, token=FULL) as client:
