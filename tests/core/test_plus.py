@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from oemde_core import Choice, Constraint, Integer, Optimizer, Real, bbob, minimize
+from oemde_core.algorithms.plus.incumbent import Source
 
 TARGETS = np.logspace(2, -8, 51)
 TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
@@ -269,3 +270,17 @@ def test_an_optimum_on_a_curved_rule_is_reached_in_few_evaluations(rule):
         lambda x: float((x - aim) @ (x - aim)), [(-4, -0.2)] * 3, 30, parameter_constraints=[rule], seed=1
     )
     assert result.x == pytest.approx([-1, -1, -1], abs=1e-3)
+
+
+@pytest.mark.parametrize(("known", "takes_a_turn"), [(0, True), (160, False)])
+def test_the_quasi_newton_search_takes_no_turn_after_a_long_history(known, takes_a_turn):
+    valley = bbob.problem(10, 5, 1)
+    optimizer, stages = Optimizer(valley.bounds, known + 80, seed=1), set()
+    while not optimizer.done:
+        (candidate,) = optimizer.ask()
+        optimizer.tell(candidate.id, valley(candidate.x))
+        if optimizer.evaluated == known:
+            optimizer.revise(seed=2)
+        if optimizer.evaluated > known:
+            stages.add(optimizer._search._algorithm.schedule.polishing.stage)
+    assert (Source.QUASI_NEWTON in stages) == takes_a_turn

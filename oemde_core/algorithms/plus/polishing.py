@@ -111,8 +111,12 @@ class Polishing(Part):
 
     def begin_first(self, radius: float) -> None:
         """The first round, where there are models. It needs no result to start."""
+        n = self._cube.dimension
         self.rounds += 1
-        self._begin_trust_region(radius, np.eye(self._cube.dimension))
+        self._begin_trust_region(radius, np.eye(n))
+        # A long history is past the quasi-Newton search's turn. Deep in a valley that search only crawls.
+        is_late = self._incumbent.source == Source.GIVEN and self._archive.count > _QUASI_NEWTON_AFTER * n
+        self.has_tried_quasi_newton = is_late and n <= _FEW_DIMENSIONS
 
     def begin_from(self, distribution: Distribution) -> None:
         """A round with the size and the shape of the distribution that found the incumbent."""
