@@ -11,6 +11,7 @@ for variable in [name for name in os.environ if name.startswith("OEMDE_")]:
     del os.environ[variable]
 # A shell starts a background job with SIGINT ignored, which the programs under test would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # the same under nohup
 
 import pytest  # noqa: E402
 
