@@ -51,7 +51,7 @@ def report(
         revisions = client.session(name).revisions()
     from oemde_cli.dashboard import standalone
 
-    _write(standalone.page(digest, revisions, answer.best_folder(digest.status, folder)).encode(), output)
+    _write(standalone.page(digest, revisions, folder).encode(), output)
 
 
 def _write(data: bytes, output: Path) -> None:

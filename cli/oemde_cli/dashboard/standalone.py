@@ -10,11 +10,12 @@ from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 
-from oemde_cli import report
+from oemde_cli import answer, report
 from oemde_cli.analysis.digest import Digest
 from oemde_cli.analysis.summary import summary
 from oemde_cli.analysis.topics import Document
 from oemde_cli.dashboard import document, study_text
+from oemde_client.runner import folders, setups
 from oemde_core import Revision
 
 _STATIC = Path(__file__).with_name("static")
@@ -22,10 +23,12 @@ _TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _MAX_IDS = 50  # of a revision
 
 
-def page(digest: Digest, revisions: list[Revision], folder: str | None) -> str:
+def page(digest: Digest, revisions: list[Revision], runs: Path) -> str:
+    """`runs` is the folder of `oemde run --folder`."""
     status = digest.status
+    folder = answer.best_folder(status, runs)
     data: Document = document.session(digest, whole=True) | {
-        "study": study_text.of(status),
+        "study": study_text.of(status, setups.read(folders.root_of(runs, status.name), status)),
         "revisions": [_revision(revision) for revision in revisions],
         "written": time.time(),
         "version": version("oemde"),

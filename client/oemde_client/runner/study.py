@@ -13,7 +13,7 @@ from typing import Any
 from oemde.errors import ProblemMismatchError, SessionNotFoundError
 from oemde_client.client import Client
 from oemde_client.progress import show_progress
-from oemde_client.runner import assembly, definitions, joining, loading, presence, run, schema, trial
+from oemde_client.runner import assembly, definitions, joining, loading, presence, run, schema, setups, trial
 from oemde_client.runner.early_stop import EarlyStop
 from oemde_client.runner.folders import DEFAULT_FOLDER, Folders, Workspace, root_of
 from oemde_client.runner.simulation import Simulation
@@ -170,10 +170,13 @@ class Study:
 
     def _resume(self, session: Session, simulation: Simulation, folders: Folders) -> Status:
         """Pick up what earlier runs left."""
-        has_definitions = bool(session.status().problem.definitions)
+        assert self._file.simulation
+        status = session.status()
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            changed = run.changed_parts(simulation, self.folder, has_definitions)
+            changed = run.changed_parts(simulation, self.folder, bool(status.problem.definitions))
+            table = self._file.simulation.model_dump(exclude_defaults=True)
+            setups.record(self.folder, status, table, changed)
         except OSError as error:
             raise OemdeError(f"cannot write in {self.folder}: {error.strerror}") from None
         if recovered := folders.recover():
