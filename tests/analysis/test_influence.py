@@ -61,3 +61,19 @@ def test_nothing_is_claimed_of_noise_a_constant_or_a_function_too_rugged_for_its
     for function in (lambda x: random.normal(), lambda x: 3.0, lambda x: np.cos(7 * x[:3]).sum()):
         shares = shares_of(xs, function, [(-5, 5)] * 5)
         assert (shares.points > 80, shares.by_axis) == (True, {})
+
+
+def test_nothing_is_claimed_of_a_curve_whose_steep_end_has_no_results():
+    def function(x):
+        return np.exp(3 * x[0]) + 10 * x[1]
+
+    xs = np.random.default_rng(1).uniform(-1, 1, (60, 2))
+    assert shares_of(xs, function, [(-1, 1)] * 2).by_axis
+    xs[:, 0] = (xs[:, 0] - 1) / 2
+    assert not shares_of(xs, function, [(-1, 1)] * 2).by_axis
+
+
+def test_shares_of_an_exact_model_are_right_to_a_point():
+    xs = np.random.default_rng(1).uniform(-1, 1, (40, 2))
+    shares = shares_of(xs, lambda x: 15**0.5 * x[0] ** 2 + 2 * x[1], [(-1, 1)] * 2)
+    assert list(shares.by_axis.values()) == pytest.approx([0.5, 0.5], abs=0.005)

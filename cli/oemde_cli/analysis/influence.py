@@ -22,8 +22,10 @@ _MAX_CELLS, _MAX_NUMBERS = 1000, 10**6
 _MIN_POINTS, _MAX_POINTS = 18, 210
 MAX_FITTED = 30  # parameters
 _FOLDS = 3  # each model is fitted without one of them
-_SAMPLES = 256  # for the indices
+_SAMPLES, _STRIDE = 233, 144  # for the indices: a Fibonacci lattice, which covers a square evenly
 _MIN_EXPLAINED = 0.8
+_MAX_UNSEEN = 0.1  # of a range, at either end
+_EXACT = 1e-9  # of the variance
 _MAX_DOUBT = 0.1  # a model's own variance over the space, as a fraction of that of its predictions
 _MAX_DISAGREEMENT = 0.1  # between the models, in any share
 _LEAST_SHARE = 0.005
@@ -75,6 +77,9 @@ class Influence:
         axes = _promising(points[chosen], targets)
         points = points[chosen][:, axes]
         samples = _samples(self._cube, axes)
+        # Held-out results cannot show an error where there are none, and 1/x varies most at one end.
+        if _unseen(points, samples[0]) > _MAX_UNSEEN and not _is_sum_of_parabolas(points, targets):
+            return unknown
         found, errors = [], []
         for fold in range(_FOLDS):
             held = np.arange(len(chosen)) % _FOLDS == fold
@@ -106,6 +111,19 @@ def _farthest(points: Points) -> list[int]:
     return chosen
 
 
+def _unseen(points: Points, everywhere: Points) -> float:
+    """The longest stretch at an end of an axis that has no point, as a fraction of the axis."""
+    below, above = points.min(axis=0) - everywhere.min(axis=0), everywhere.max(axis=0) - points.max(axis=0)
+    return float(np.maximum(below, above).max()) / 2
+
+
+def _is_sum_of_parabolas(points: Points, targets: Vector) -> bool:
+    """Whether the results follow one exactly, as a mass does that is linear in each thickness."""
+    terms = np.column_stack([np.ones(len(points)), points, points**2])
+    solved, _, rank, _ = np.linalg.lstsq(terms, targets, rcond=None)
+    return bool(rank < len(points) and np.mean((terms @ solved - targets) ** 2) < _EXACT)
+
+
 def _standardised(values: Vector) -> Vector:
     scaled = values / (np.abs(values).max() or 1)
     standard: Vector = (scaled - scaled.mean()) / (scaled.std() or 1)
@@ -127,7 +145,7 @@ def _samples(cube: Cube, axes: Indices) -> list[Points]:
     """
     random = np.random.default_rng(0)
     evenly = (2 * np.arange(_SAMPLES) + 1) / _SAMPLES - 1
-    pairs = np.column_stack([evenly, random.permutation(evenly)])
+    pairs = np.column_stack([evenly, evenly[_STRIDE * np.arange(_SAMPLES) % _SAMPLES]])
     draws = np.array([random.permutation(pairs) for _ in range(cube.dimension)]).T
     samples = [cube.snap(draws[0])[:, axes]]
     for axis in axes:
