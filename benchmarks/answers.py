@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from oemde_cli.analysis.bounds import on_bounds
 from oemde_cli.analysis.influence import Influence
 from oemde_cli.analysis.limits import limits
 from oemde_cli.analysis.nearby import Nearby
 from oemde_cli.analysis.sensitivity import Sensitivity
-from oemde_core import Constraint, Optimizer, bbob
+from oemde_core import Constraint, Optimizer, Outcome, bbob
 from oemde_core.arrays import Points
 from oemde_core.problem import Problem
 from oemde_core.space import Space
@@ -95,7 +96,9 @@ def limited(algorithm: str, seed: int) -> str:
         slopes = np.array([outputs(best.x + h) - outputs(best.x - h) for h in 1e-5 * np.eye(len(BOX))]) / 2e-5
         is_shown = np.nan_to_num(sensitivity.per_unit) != 0
         slope_errors += np.abs(sensitivity.per_unit / slopes - 1)[is_shown].tolist()
-        gains = [row["gain_per_unit"] for row in limits(problem, best, neighbours, sensitivity)]
+        held = set(on_bounds(BOX, best.x))
+        rows = limits(problem, Outcome(best.value, best.metrics), neighbours, sensitivity, held)
+        gains = [row["gain_per_unit"] for row in rows]
         pairs = zip(gains, outputs.multipliers, strict=True)
         gain_errors += [abs(gain / true - 1) for gain, true in pairs if gain]
     count = 2 * LIMITED_PROBLEMS

@@ -51,7 +51,9 @@ def test_tutorial_gives_what_it_shows(tmp_path, monkeypatch):
         else:
             remaining = map(form, printed.splitlines())
             for line in code.splitlines():
-                assert line == "..." or form(line) in remaining, f"{line!r} is not in:\n{printed}"
+                pattern = re.escape(form(line)).replace(r"\.\.\.", ".*")
+                is_printed = line == "..." or any(re.fullmatch(pattern, each) for each in remaining)
+                assert is_printed, f"{line!r} is not in:\n{printed}"
             if shown := re.search(r"^best: ([\d.]+)", code, re.M):
                 bests.append((float(re.search(r"^best: ([\d.]+)", printed, re.M)[1]), float(shown[1])))
 

@@ -22,6 +22,8 @@ def described(status: Status, summary: Document | None) -> str:
     lines = [_describe(status)]
     for topic in topics_of(status.problem):
         lines += topic.lines(status)
+    if status.recommended and summary and summary["limits"]:
+        lines.append("At the recommended point, by the means of its results:")
     return "\n".join(lines + (summary_text.lines(summary) if summary else []))
 
 

@@ -16,6 +16,8 @@ def lines(summary: Document) -> list[str]:
         found += ["limits:", *map(_limit, summary["limits"])]
     if summary["bounds"]:
         found += ["on a bound:", *_some([_bound(row) for row in summary["bounds"]], _MAX_BOUNDS)]
+    if summary["rules"]:
+        found += ["on a rule:", *_some([f"  {_printable(rule)}" for rule in summary["rules"]], _MAX_BOUNDS)]
     if front := summary.get("front"):
         found += _along_front(front)
     if summary["gain"] and summary["gain"]["amount"] is not None:
@@ -24,7 +26,7 @@ def lines(summary: Document) -> list[str]:
         found += ["failures:", *_some(_failures(summary["failures"]), _MAX_CAUSES)]
     if summary["folder"]:
         found.append(f"folder: {_printable(summary['folder'])}")
-    return [*found, f"advice: {summary['advice']['text']}"]
+    return [*found, f"advice: {_printable(summary['advice']['text'])}"]
 
 
 def _limit(row: Document) -> str:
@@ -40,7 +42,7 @@ def _limit(row: Document) -> str:
 
 
 def _bound(row: Document) -> str:
-    idle = ", but it has no effect there" if row["idle"] else ""
+    idle = ", but the bound does not hold the design" if row["idle"] else ""
     return f"  {row['name']} is at its {row['side']}, {row['bound']:.12g}{idle}"
 
 

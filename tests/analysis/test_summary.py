@@ -3,12 +3,14 @@
 import json
 import math
 import sys
+from dataclasses import replace
 from random import Random
 
+import numpy as np
 import pytest
 
-from oemde_cli.analysis import causes
-from oemde_core import Constraint, Integer, Real, outcomes
+from oemde_cli.analysis import advice, causes
+from oemde_core import Constraint, Integer, Real, Recommendation, outcomes
 from tests.support import oemde
 
 BOX = {"a": Real(0, 4), "b": Real(0, 4)}
@@ -61,8 +63,52 @@ def test_only_a_bound_that_holds_the_value_is_to_be_widened(cli, client, name):
     session.add({"a": 4, "b": 0}, -4)
     session.optimize(lambda p: -p["a"])
     text = cli("status", name).stdout
-    assert "  a is at its max, 4\n  b is at its min, 0, but it has no effect there\n" in text
+    assert "  a is at its max, 4\n  b is at its min, 0, but the bound does not hold the design\n" in text
     assert "advice: Widen the range if you can: a is at its max. Within it, the best" in text
+
+
+def test_a_small_value_in_a_wide_range_is_not_on_its_bound(finished):
+    space = {"a": Real(0, 1000), "b": Real(0, 4)}
+    summary = finished(lambda p: (bowl(p), {"g": p["a"]}), 70, space, constraints={"g": Constraint(min=3)})
+    assert (summary["bounds"], summary["advice"]["action"]) == ([], "stop")
+    assert summary["limits"][0]["gain_per_unit"] == pytest.approx(3.4, rel=0.05)
+
+
+def test_short_moves_in_a_wide_range_count_as_progress(cli, client, name):
+    session = client.create_session(name, {"a": Real(0, 1e4)}, 9)
+    session.add_many(([a], a) for a in (9 - step / 4 for step in range(20)))
+    assert cli.json("status", name)["summary"]["recent"]["improving"]
+
+
+@pytest.mark.parametrize(
+    ("limit", "holding"), [(9, "a"), (-1, "b")], ids=["a slack limit", "a limit that is never kept"]
+)
+def test_a_bound_holds_the_design_only_through_the_outputs_that_decide(cli, client, name, limit, holding):
+    session, random = client.create_session(name, BOX, 9, constraints={"g": Constraint(max=limit)}), Random(1)
+    points = [(0, 0), *((random.random(), random.random()) for _ in range(20))]
+    session.add_many(([a, b], (a, {"g": b})) for a, b in points)
+    rows = cli.json("status", name)["summary"]["bounds"]
+    assert {row["name"]: not row["idle"] for row in rows} == {each: each == holding for each in "ab"}
+
+
+def test_the_rules_that_the_design_lies_on_are_named(cli, name, finished):
+    summary = finished(bowl, parameter_constraints=["a + b <= 3", "a <= b + 2"])
+    assert summary["rules"] == ["a + b <= 3"]
+    text = cli("status", name).stdout
+    assert "on a rule:\n  a + b <= 3\n" in text
+    assert text.rstrip().endswith("It lies on the rule a + b <= 3.")
+
+
+def test_advice_to_stop_owns_that_another_size_may_be_better(finished):
+    summary = finished(bowl, 60, {"a": Real(0, 4), "b": Integer(0, 9)})
+    assert "far from this one, or at other values of b: " in summary["advice"]["text"]
+
+
+def test_a_step_that_a_tight_limit_bars_makes_no_other_limit_active(cli, client, name):
+    limits = {"tight": Constraint(max=3), "slack": Constraint(max=100)}
+    session = client.create_session(name, {"n": Integer(1, 9)}, 9, constraints=limits)
+    session.add_many(([n], (-n, {"tight": n, "slack": n**4})) for n in range(1, 6))
+    assert [row["active"] for row in cli.json("status", name)["summary"]["limits"]] == [True, False]
 
 
 def test_a_limit_is_active_by_the_range_of_its_metric_and_not_by_its_size(finished):
@@ -182,6 +228,29 @@ def test_a_noisy_session_is_judged_by_its_estimate(cli, name, finished):
     summary = finished(lambda p: 10 + next(noise), 40, noisy=True)
     assert summary["gain"]["amount"] == pytest.approx(13 - cli.json("status", name)["recommended"]["value"])
     assert summary["advice"]["action"] == "raise_budget"
+
+
+def test_a_noisy_sessions_limits_are_those_of_the_recommended_point(cli, name, finished):
+    random, luck = Random(1), iter([-1.5])
+
+    def function(p):
+        return 9 - p["a"] / 2 + next(luck, 0) + random.gauss(0, 0.1), {"g": p["a"]}
+
+    summary = finished(function, 60, {"a": Real(0, 4)}, noisy=True, constraints={"g": Constraint(max=3)})
+    status = cli.json("status", name)
+    assert status["recommended"]["params"]["a"] != status["best"]["params"]["a"]
+    assert summary["limits"][0]["value"] == pytest.approx(status["recommended"]["params"]["a"])
+
+
+def test_a_noisy_optimum_of_zero_can_be_good_enough(client, name):
+    status = client.create_session(name, BOX, 9, noisy=True).status()
+    status = replace(status, recommended=Recommendation(np.ones(2), {}, 0.001, 0.002))
+    assert advice._noisy_doubt(status, {"gain": {"amount": 5}}) is None
+    assert "narrow" in advice._noisy_doubt(status, {"gain": {"amount": 0.1}})
+
+
+def test_more_budget_is_not_advised_to_an_algorithm_that_makes_no_estimate(finished):
+    assert finished(bowl, 12, noisy=True, algorithm="oemde")["advice"]["action"] == "change_algorithm"
 
 
 def test_values_at_the_ends_of_the_floats_give_valid_json_and_text(cli, client, name):

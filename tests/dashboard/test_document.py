@@ -27,7 +27,7 @@ def test_parameters_show_their_influence_and_bounds_on_their_own_scales(client, 
         [2, 10 ** random.uniform(0, 6), random.integers(3), random.integers(1, 5), random.random()]
         for _ in range(90)
     ]
-    xs.append([2, 1000, 1, 4, 0.001])
+    xs.append([2, 1000, 1, 4, 0.00001])
     session.add_many((x, abs(np.log10(x[1]) - 3) + 2 * (x[2] != 1) - x[3] / 100) for x in xs)
     parameters = shown(client, name)["parameters"]
     pinned, r, core, n, idle = parameters["rows"]

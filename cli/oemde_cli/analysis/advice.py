@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 
+from oemde_cli.analysis.nearby import ON_BOUND
 from oemde_cli.analysis.topics import Document
+from oemde_client.tables.columns import parameter_names
 from oemde_core import StopReason
 from oemde_core.status import SessionState, Status
 
 _MAX_NAMED = 3
+_ESTIMATING = "oemde-plus"  # the one algorithm that recommends a point under noise
 
 
 def advice(status: Status, facts: Document) -> Document:
@@ -39,6 +42,9 @@ def _with_a_result(status: Status, facts: Document) -> tuple[str, str]:
         return "stop", "Stop here: the target is reached."
     bounds = [f"{row['name']} is at its {row['side']}" for row in facts["bounds"] if not row["idle"]]
     broken = [row["name"] for row in facts["limits"] if not row["met"]]
+    if status.problem.noisy and not (broken or status.problem.algorithm == _ESTIMATING):
+        text = f"Revise the algorithm to {_ESTIMATING}: no other tells a good design from a lucky result."
+        return "change_algorithm", text
     if doubt := _reason_to_go_on(status, facts, broken):
         action, opening = more_budget(status)
         also = f" A wider range may help too: {_listed(bounds)}." if bounds else ""
@@ -47,7 +53,7 @@ def _with_a_result(status: Status, facts: Document) -> tuple[str, str]:
     settled = _settled(status, facts)
     if broken:
         wider = f", or widen a range ({_listed(bounds)})" if bounds else ""
-        text = f"Relax the limit on {_listed(broken)}{wider}: no result keeps every limit, and {settled}."
+        text = f"Relax the {_limits_on(broken)}{wider}: no result keeps every limit, and {settled}."
         return "relax_limit", text
     if bounds:
         return "widen_bound", f"Widen the range if you can: {_listed(bounds)}. Within it, {settled}."
@@ -57,11 +63,21 @@ def _with_a_result(status: Status, facts: Document) -> tuple[str, str]:
             f"Look at the failures: {settled}, and the points beyond it that would be better fail.",
         )
     active = [row["name"] for row in facts["limits"] if row["active"]]
-    held = f" The limit on {_listed(active)} holds the design." if active else ""
+    held = f" The {_limits_on(active)} {'hold' if active[1:] else 'holds'} the design." if active else ""
+    if rules := facts["rules"]:
+        held += f" It lies on the rule{'s' if rules[1:] else ''} {_listed(rules)}."
     if status.stop_reason is StopReason.EXHAUSTED:
         return "stop", f"Stop here: {settled}.{held}"
     thing = "fit" if status.problem.is_fit else "design"
-    return "stop", f"Stop here, unless a better {thing} may lie far from this one: {settled}.{held}"
+    return "stop", f"Stop here, unless a better {thing} may lie {_elsewhere(status)}: {settled}.{held}"
+
+
+def _elsewhere(status: Status) -> str:
+    """The next size may be better only once the other parameters have followed it, which no slope shows."""
+    cube, names = status.problem.space.cube, parameter_names(status.problem.space)
+    levels = zip(cube.free_indices.tolist(), cube.levels, strict=True)
+    coarse = [names[index] for index, count in levels if 1 < count < 1 / ON_BOUND]
+    return "far from this one" + (f", or at other values of {_listed(coarse)}" if coarse else "")
 
 
 def _reason_to_go_on(status: Status, facts: Document, broken: list[str]) -> str | None:
@@ -73,7 +89,7 @@ def _reason_to_go_on(status: Status, facts: Document, broken: list[str]) -> str 
     if recent["improving"]:
         last = f"the last {_evaluations(recent['evaluations'])}"
         if broken:
-            return f"no result keeps the limit on {_listed(broken)} yet, but {last} came closer"
+            return f"no result keeps the {_limits_on(broken)} yet, but {last} came closer"
         return f"{last} still gained" + (f" {recent['gain']:.3g}" if recent["gain"] else "")
     # A search needs about two evaluations for each parameter to see which way is down.
     if recent["settled_for"] < 2 * status.problem.space.cube.dimension + 4:
@@ -92,7 +108,9 @@ def _noisy_doubt(status: Status, facts: Document) -> str | None:
         return "there is no estimate, and with noise the best single result cannot show convergence"
     if not gain or gain < 3 * point.standard_error:
         return "the noise still hides whether anything was gained"
-    if point.standard_error > 0.01 * min(gain, abs(point.value)):
+    # No number of results gives an optimum of zero to within a share of itself.
+    is_zero = abs(point.value) < 3 * point.standard_error
+    if point.standard_error > 0.01 * (gain if is_zero else min(gain, abs(point.value))):
         return f"more results would narrow the estimate, whose standard error is {point.standard_error:.2g}"
     return None
 
@@ -101,12 +119,16 @@ def _settled(status: Status, facts: Document) -> str:
     if status.stop_reason is StopReason.EXHAUSTED or not facts["recent"]:
         return "every point is evaluated"
     if status.recommended:
-        return f"the estimate is good to {status.recommended.standard_error:.2g}"
+        return f"the estimate has a standard error of only {status.recommended.standard_error:.2g}"
     return f"the best has hardly changed in the last {_evaluations(facts['recent']['settled_for'])}"
 
 
 def _evaluations(count: int) -> str:
     return f"{count:,} evaluation{'' if count == 1 else 's'}"
+
+
+def _limits_on(names: Sequence[str]) -> str:
+    return f"limit{'s' if names[1:] else ''} on {_listed(names)}"
 
 
 def _listed(items: Sequence[str]) -> str:

@@ -17,7 +17,7 @@ class Mark(NamedTuple):
     value: float
     feasible: bool
     violation: float = 0
-    travelled: float = 0  # by the best point up to here, in ranges
+    travelled: float = 0  # by the best point up to here, in the parameters' scales
 
 
 class Curve:

@@ -10,9 +10,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from oemde_cli.analysis import causes
+from oemde_cli.analysis.bounds import on_bounds
 from oemde_cli.analysis.curve import Curve, Mark
 from oemde_cli.analysis.influence import Influence
-from oemde_cli.analysis.nearby import Nearby, Neighbours
+from oemde_cli.analysis.nearby import Nearby, Neighbours, scales_at
 from oemde_cli.analysis.sensitivity import Sensitivity
 from oemde_cli.analysis.source import Source
 from oemde_cli.analysis.topics import topics_of
@@ -54,6 +55,7 @@ class Surroundings(NamedTuple):
     centre: Vector  # the recommended `x`, or else the best
     neighbours: Neighbours
     sensitivity: Sensitivity
+    sides: dict[int, str]  # of the bounds that it is on
 
 
 class Digest:
@@ -111,10 +113,24 @@ class Digest:
         news = self.nearby.seen - seen
         is_old = news > seen / 20 or (news and (fresh or self.status.stop_reason))
         if known is None or is_old or not np.array_equal(known.centre, point.x):
-            neighbours = self.nearby.around(point.x)
-            known = Surroundings(point.x, neighbours, Sensitivity(self.status.problem, point.x, neighbours))
+            problem, neighbours = self.status.problem, self.nearby.around(point.x)
+            sides = on_bounds(problem.space, point.x)
+            known = Surroundings(point.x, neighbours, Sensitivity(problem, point.x, neighbours), sides)
             self._surroundings = self.nearby.seen, known
         return known
+
+    def answer(self) -> Outcome | None:
+        """The best result, or the recommended point's estimate with the means of its metrics.
+
+        A noisy fit may recommend a point that has no result yet. The best result then stands in.
+        """
+        best, point = self.status.best, self.status.recommended
+        if point and (surroundings := self.surroundings()):
+            means = zip(self.nearby.metrics, surroundings.neighbours.mean_at_centre()[1:], strict=True)
+            metrics = {name: float(mean) for name, mean in means if math.isfinite(mean)}
+            if metrics.keys() >= self.status.problem.constraints.keys():
+                return Outcome(point.value, metrics)
+        return Outcome(best.value, best.metrics) if best else None
 
     def _read(self, source: Source, end: float) -> None:
         if self.read == self.total:
@@ -170,8 +186,9 @@ class Digest:
 
     def _move_best(self, x: Vector) -> None:
         if self._best_x is not None:
-            before, after = self.status.problem.space.cube.encode(np.array([self._best_x, x]))
-            self._travelled += float(np.abs(after - before).max()) / 2
+            cube = self.status.problem.space.cube
+            before, after = cube.encode(np.array([self._best_x, x]))
+            self._travelled += float((np.abs(after - before) / scales_at(cube, after)).max()) / 2
         self._best_x = x
 
     def _add_failure(self, evaluation: Evaluation) -> None:

@@ -97,7 +97,14 @@ class FrontTopic(Topic):
 
     def amend(self, summary: Document, status: Status) -> None:
         """The facts about the best point go by one objective, and say nothing of the front."""
-        summary |= {"limits": [], "bounds": [], "gain": None, "recent": None, "surroundings": None}
+        summary |= {
+            "limits": [],
+            "bounds": [],
+            "rules": [],
+            "gain": None,
+            "recent": None,
+            "surroundings": None,
+        }
         if not (status.best and status.best.feasible) or status.stop_reason is StopReason.FAILURES:
             return
         action, opening = advice.more_budget(status)

@@ -6,14 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from oemde_cli.analysis.bounds import on_bounds
 from oemde_cli.analysis.nearby import ON_BOUND, Neighbours
 from oemde_cli.analysis.sensitivity import Sensitivity
 from oemde_cli.analysis.topics import Document
 from oemde_client.tables.columns import parameter_names
-from oemde_core import Choice, Evaluation
-from oemde_core.arrays import Vector
+from oemde_core import Evaluation, Outcome
 from oemde_core.problem import Problem
-from oemde_core.space import Space
 
 _ACTIVE = 0.01  # of the limit, or of the metric's usual distance from it if that is less
 _LEAST_FAILURES = 5  # on the better side of the best point
@@ -26,28 +25,15 @@ def finite(number: float) -> float | None:
     return float(number) if math.isfinite(number) else None
 
 
-def on_bounds(space: Space, x: Vector) -> dict[int, str]:
-    """The side, by the index of each parameter that is on a bound. One with a grid must be at its end."""
-    cube, sides = space.cube, {}
-    places = cube.encode(x.copy()) / 2 + 0.5
-    for axis in np.flatnonzero(cube.applies_x(x)).tolist():
-        index = int(cube.free_indices[axis])
-        if isinstance(space.parameters[index], Choice) or cube.lower[index] == cube.upper[index]:
-            continue
-        margin = -1 if cube.levels[axis] else ON_BOUND
-        if x[index] <= cube.lowest[index] or places[axis] <= margin:
-            sides[index] = "min"
-        elif x[index] >= cube.upper[index] or places[axis] >= 1 - margin:
-            sides[index] = "max"
-    return sides
-
-
-def bounds(problem: Problem, x: Vector, sensitivity: Sensitivity) -> list[Document]:
-    """`idle` says that no output that counts is seen to depend on the parameter there."""
+def bounds(
+    problem: Problem, sides: dict[int, str], limits: list[Document], sensitivity: Sensitivity
+) -> list[Document]:
+    """`idle` says that no output that decides the best point has a slope in the parameter there."""
+    broken = [column for column, row in enumerate(limits, 1) if not row["met"]]
+    deciding = broken or [0, *(column for column, row in enumerate(limits, 1) if row["active"])]
+    slopes = dict(zip(sensitivity.indices, sensitivity.per_range[:, deciding], strict=True))
     names, rows = parameter_names(problem.space), []
-    ranking = sensitivity.per_range[:, : 1 + len(problem.constraints)]
-    slopes = dict(zip(sensitivity.indices, ranking, strict=True))
-    for index, side in on_bounds(problem.space, x).items():
+    for index, side in sides.items():
         bound = getattr(problem.space.parameters[index], side)
         rows.append({"name": names[index], "side": side, "bound": bound, "idle": not slopes[index].any()})
     return rows
@@ -62,21 +48,17 @@ def is_held_by_failures(problem: Problem, neighbours: Neighbours, sensitivity: S
 
 
 def limits(
-    problem: Problem, best: Evaluation, neighbours: Neighbours, sensitivity: Sensitivity
+    problem: Problem, result: Outcome, neighbours: Neighbours, sensitivity: Sensitivity, held: set[int]
 ) -> list[Document]:
-    """Each constraint at the best result, by the side that is nearer or broken."""
-    sign = -1 if problem.goal == "maximize" else 1
-    better = neighbours.within(ON_BOUND) & (sign * neighbours.outputs[:, 0] < sign * (best.value or 0))
+    """Each constraint at a result, by the side that is nearer or broken. `held` is as in `multipliers`."""
     rows = []
     for column, (name, constraint) in enumerate(problem.constraints.items(), 1):
-        value = best.metrics[name]
+        value = result.metrics[name]
         sides = [side for side in ("min", "max") if getattr(constraint, side) is not None]
         excess, side = max(zip(constraint.excess(value), sides, strict=True))
         limit = getattr(constraint, side)
         scale = np.fmin(abs(limit) or np.nan, neighbours.typical_distance(column, limit))
         is_close = -excess <= max(np.nan_to_num(_ACTIVE * scale), 2 * constraint.slack)
-        # On a grid the margin can be wide, while the next step to a better value breaks the limit.
-        blocks = any(max(constraint.excess(other)) > 0 for other in neighbours.outputs[better, column])
         rows.append(
             {
                 "name": name,
@@ -86,13 +68,30 @@ def limits(
                 "equality": constraint.min == constraint.max,
                 "margin": finite(0.0 - excess),
                 "met": excess <= 0,
-                "active": bool(excess > 0 or is_close or blocks),
+                "active": bool(excess > 0 or is_close),
                 "gain_per_unit": None,
             }
         )
-    if best.feasible and not problem.noisy:  # with noise, the slopes are those at another point
-        _add_gains(problem, rows, sensitivity, set(on_bounds(problem.space, best.x)))
+    _mark_blocking(problem, rows, result.value or 0, neighbours)
+    if all(row["met"] for row in rows) and not problem.noisy:
+        _add_gains(problem, rows, sensitivity, held)
     return rows
+
+
+def _mark_blocking(problem: Problem, rows: list[Document], value: float, neighbours: Neighbours) -> None:
+    """On a grid the margin can be wide, while the next step to a better value breaks the limit.
+
+    A step that also breaks a limit with no margin says nothing of the others.
+    """
+    sign = -1 if problem.goal == "maximize" else 1
+    better = neighbours.within(ON_BOUND) & (sign * neighbours.outputs[:, 0] < sign * value)
+    is_tight = [row["active"] for row in rows]
+    for metrics in neighbours.outputs[better, 1:]:
+        pairs = zip(problem.constraints.values(), metrics, strict=False)
+        broken = [place for place, (limit, metric) in enumerate(pairs) if max(limit.excess(metric)) > 0]
+        if not any(is_tight[place] for place in broken):
+            for place in broken:
+                rows[place]["active"] = True
 
 
 def _add_gains(problem: Problem, rows: list[Document], sensitivity: Sensitivity, held: set[int]) -> None:

@@ -8,13 +8,23 @@ import numpy as np
 
 from oemde_core import Evaluation
 from oemde_core.arrays import Mask, Matrix, Points, Vector
+from oemde_core.cube import Cube
 from oemde_core.problem import Problem
 
-ON_BOUND = 0.005  # of a parameter's range: points as close as this are the same design
+ON_BOUND = 0.005  # of a parameter's scale: points as close as this are the same design
+_SIZES, _LEAST_SCALE = 5, 0.005  # times a parameter's value, and of its range
 _MAX_RESULTS = 600
 _MAX_METRICS = 40  # beside those that have a limit
 _ONE_STEP = 1.45  # steps are uneven on a log scale
 _FAR = 0.1  # of a range
+
+
+def scales_at(cube: Cube, point: Vector) -> Vector:
+    """What distances are measured by on each axis, as a fraction of its range.
+
+    That is the range, or less for a small value in a wide range: in 0 to 1000, 3 is not near 0.
+    """
+    return np.clip(np.abs(point - cube.zeros) / 2, _LEAST_SCALE / _SIZES, 1 / _SIZES) * _SIZES
 
 
 class Neighbours(NamedTuple):
@@ -24,10 +34,19 @@ class Neighbours(NamedTuple):
     offsets: Points  # on the axes of the space's cube, as fractions of each range
     outputs: Matrix
     steps: Vector  # between an axis's values there, in the same units; 0 with no grid, and for a choice
+    scales: Vector  # in the same units
 
     def within(self, reach: float) -> Mask:
-        """Those with the same choices that lie this near on every axis, or one step away."""
-        return np.asarray((np.abs(self.offsets) <= np.maximum(_ONE_STEP * self.steps, reach)).all(axis=1))
+        """Those with the same choices that lie within this fraction of every scale, or one step away."""
+        reaches = np.maximum(_ONE_STEP * self.steps, reach * self.scales)
+        return np.asarray((np.abs(self.offsets) <= reaches).all(axis=1))
+
+    def mean_at_centre(self) -> Vector:
+        """Of each output, over the results at the point itself. NaN where there is none."""
+        outputs = self.outputs[~self.offsets.any(axis=1)]
+        with np.errstate(all="ignore"):
+            counts = np.isfinite(outputs).sum(axis=0)
+            return np.where(counts, np.nansum(outputs / counts, axis=0), np.nan)
 
     def typical_distance(self, column: int, level: float) -> float:
         """How far from `level` an output usually is, away from the point. NaN if no result tells."""
@@ -62,10 +81,12 @@ class Nearby:
         outputs = np.array(rows, dtype=float).reshape(-1, 1 + len(self.metrics))
         xs = self._xs(centre)
         offsets = self._offsets(xs, centre)
+        point = self._cube.encode(centre.copy())
         with np.errstate(over="ignore"):
-            steps = self._cube.spacing(self._cube.encode(centre.copy())) / 2
+            steps = self._cube.spacing(point) / 2
         steps[self._cube.categorical] = 0
-        return Neighbours(xs, offsets, np.where(np.isfinite(outputs), outputs, np.nan), steps)
+        outputs = np.where(np.isfinite(outputs), outputs, np.nan)
+        return Neighbours(xs, offsets, outputs, steps, scales_at(self._cube, point))
 
     def _learn_names(self, names: Iterable[str]) -> None:
         if room := self._most_metrics - len(self.metrics):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from oemde_cli.analysis import advice, causes, limits
+from oemde_cli.analysis.bounds import on_rules
 from oemde_cli.analysis.digest import Digest, Surroundings
 from oemde_cli.analysis.limits import finite
 from oemde_cli.analysis.nearby import ON_BOUND
@@ -15,7 +16,7 @@ _RECENT = 1 / 5  # of the evaluations
 _GAIN = 1e-3  # of the value, or of the whole gain if that is less: a smaller one is not worth more budget
 _CLOSER = 0.05  # of the violation that is left: at a slower pace, no result will become feasible
 _NEAR_RESULTS = 4  # that a search which has closed in leaves at its best point, or a step from it
-_MOVE = 1e-3  # of a range: a best point that moves less is the same design
+_MOVE = 1e-3  # of a parameter's scale: a best point that moves less is the same design
 
 
 def summary(digest: Digest) -> Document:
@@ -23,6 +24,7 @@ def summary(digest: Digest) -> Document:
     facts: Document = {
         "limits": [],
         "bounds": [],
+        "rules": [],
         "surroundings": None,
         "gain": _gain(digest),
         "recent": _recent(digest),
@@ -31,10 +33,11 @@ def summary(digest: Digest) -> Document:
             for cause in sorted(digest.causes.values(), key=lambda cause: -cause.count)
         ],
     }
-    if status.best and (surroundings := digest.surroundings()):
-        centre, neighbours, sensitivity = surroundings
-        facts["limits"] = limits.limits(status.problem, status.best, neighbours, sensitivity)
-        facts["bounds"] = limits.bounds(status.problem, centre, sensitivity)
+    if (answer := digest.answer()) and (surroundings := digest.surroundings()):
+        centre, neighbours, sensitivity, sides = surroundings
+        facts["limits"] = limits.limits(status.problem, answer, neighbours, sensitivity, set(sides))
+        facts["bounds"] = limits.bounds(status.problem, sides, facts["limits"], sensitivity)
+        facts["rules"] = on_rules(status.problem, centre)
         facts["surroundings"] = _surroundings(status, surroundings, facts)
     facts["advice"] = advice.advice(status, facts)
     for topic in digest.topics:
@@ -44,7 +47,7 @@ def summary(digest: Digest) -> Document:
 
 def _surroundings(status: Status, surroundings: Surroundings, facts: Document) -> str:
     """What the results round the best point say of it."""
-    centre, neighbours, sensitivity = surroundings
+    _, neighbours, sensitivity, sides = surroundings
     if limits.is_held_by_failures(status.problem, neighbours, sensitivity):
         return "failing"
     # A limit counts as active with a little margin left, and that margin may still be worth having.
@@ -53,8 +56,7 @@ def _surroundings(status: Status, surroundings: Surroundings, facts: Document) -
     if unused > _GAIN * max(abs(value), neighbours.typical_distance(0, value)):
         return "sloping"
     is_limited = any(row["active"] for row in facts["limits"])
-    held = set(limits.on_bounds(status.problem.space, centre))
-    if not is_limited and sensitivity.is_on_a_slope(value, held):
+    if not is_limited and sensitivity.is_on_a_slope(value, set(sides)):
         return "sloping"
     has_slopes = not np.isnan(sensitivity.per_range[:, 0]).any()
     return "explored" if has_slopes or neighbours.within(ON_BOUND).sum() >= _NEAR_RESULTS else "unexplored"

@@ -10,7 +10,7 @@ import numpy as np
 
 from oemde_cli.analysis.digest import Digest, Worker
 from oemde_cli.analysis.influence import MAX_FITTED, Shares
-from oemde_cli.analysis.limits import finite, on_bounds
+from oemde_cli.analysis.limits import finite
 from oemde_cli.analysis.summary import summary
 from oemde_cli.analysis.topics import Document
 from oemde_client import Status
@@ -48,7 +48,7 @@ def session(digest: Digest, *, whole: bool = False) -> Document:
         "noisy": status.problem.noisy,
         "trend": _trend(digest),
         "parameters": parameters,
-        "metrics": _metrics(status, limit),
+        "metrics": _metrics(digest, limit),
         "moves": _moves(digest),
         "failures": _failures(digest),
     }
@@ -115,7 +115,7 @@ def _parameters(digest: Digest, limit: int | None) -> Document:
     axes = {index: axis for axis, index in enumerate(np.flatnonzero(cube.lower < cube.upper).tolist())}
     places = (cube.encode(best.x) / 2 + 0.5).tolist() if best else []
     values = columns.named_values(best, space) if best else {}
-    sides = on_bounds(space, best.x) if best else {}
+    sides = surroundings.sides if (surroundings := digest.surroundings()) else {}
     rows: list[Document] = []
     for index, (name, parameter) in enumerate(zip(names, space.parameters, strict=True)):
         value = values.get(name)
@@ -142,7 +142,7 @@ def _parameters(digest: Digest, limit: int | None) -> Document:
         "count": len(rows),
         "rules": list(digest.status.problem.parameter_constraints[:MAX_ROWS]),
         "on_bound": sum(bool(row["bound"]) for row in rows),
-        "note": _explanation(shares, cube.dimension) if shares else "",
+        "note": _explanation(shares, cube.dimension) if shares and shares.points else "",
     }
 
 
@@ -156,8 +156,11 @@ def _explanation(shares: Shares, dimension: int) -> str:
     )
 
 
-def _metrics(status: Status, limit: int | None) -> Document:
-    constraints, metrics = status.problem.constraints, status.best.metrics if status.best else {}
+def _metrics(digest: Digest, limit: int | None) -> Document:
+    constraints, metrics = (
+        digest.status.problem.constraints,
+        answer.metrics if (answer := digest.answer()) else {},
+    )
     rows = []
     for name, value in metrics.items():
         row: Document = {"name": name, "value": value if math.isfinite(value) else repr(value), "met": None}

@@ -35,9 +35,10 @@ export function showSession(s) {
   showAdvice(s.summary);
   showPanels(s);
   showSlopes(s.objectives.length ? null : s.slopes);
-  fill("best-title", s.objectives.length ? `Best point by ${s.objectives[0]} alone, which need not be on the front` : "Best point");
+  const point = s.recommended ? "Recommended point, with the means of its results" : "Best point";
+  fill("best-title", s.objectives.length ? `Best point by ${s.objectives[0]} alone, which need not be on the front` : point);
   drawCurve(s.curve);
-  fill("parameters", ...parameters(s.parameters));
+  fill("parameters", ...parameters(s.parameters, s.summary?.rules ?? []));
   fill("metrics", s.metrics.count && metrics(s.metrics, s.summary), cut(s.metrics));
   byId("whole").hidden = !cut(s.parameters) && !cut(s.metrics) && !s.slopes?.is_cut;
   fill("moves", ...moves(s.moves));
@@ -98,7 +99,7 @@ function range(p) {
   return [end(p.min), track, end(p.max), p.log && el("span", "end", "log"), p.step && el("span", "end", `by ${number(p.step)}`)];
 }
 
-function parameters(list) {
+function parameters(list, reached) {
   const known = list.rows.some((p) => p.share);
   const rows = list.rows.map((p) => [
     text(p.name),
@@ -108,7 +109,8 @@ function parameters(list) {
   ]);
   const bounds = list.on_bound && note(el("span", "warn", `${plural(list.on_bound, "parameter")} on a bound.`));
   const rules = list.rules.length > 0 && note(`Every candidate keeps: ${list.rules.join("; ")}`);
-  return [table(["Parameter", "Value", "Range", ...(known ? ["Influence"] : [])], rows), rules, bounds, note(list.note), cut(list)];
+  const onRules = reached.length > 0 && note(el("span", "warn", `This point lies on: ${reached.join("; ")}`));
+  return [table(["Parameter", "Value", "Range", ...(known ? ["Influence"] : [])], rows), rules, onRules, bounds, note(list.note), cut(list)];
 }
 
 function moves(list) {
