@@ -293,6 +293,8 @@ class Session:
     ) -> Evaluation | None:
         """Evaluate candidates, `workers` at a time, until the session finishes. Returns the best.
 
+        In a noisy session, the best single result is partly luck: read the answer from `recommended`.
+
         `function` gets the parameters by name if they have names, else an array. It returns a value,
         or a value and a dict of metrics; an exception is told as a failure. It runs in threads, or in
         `executor`. Leases are renewed, and given back at Ctrl-C. `progress` is on by default in a terminal.

@@ -59,6 +59,53 @@ def test_the_recommended_point_keeps_the_constraints():
     assert 1 <= optimizer.recommended.x[0] < 1.5
 
 
+@pytest.mark.parametrize("deviation", [0, 0.1])
+def test_a_noisy_constraint_is_truly_kept_and_the_margin_is_small(deviation):
+    sizes = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+
+        def function(x, rng=rng):
+            return rng.normal(x[0], deviation), {"size": rng.normal(x[0], 0.3)}
+
+        optimizer, _ = finished(function, [(-5, 5)], 40, seed, constraints={"size": Constraint(min=1)})
+        sizes.append(optimizer.recommended.x[0])
+    assert sum(size < 1 for size in sizes) <= 1
+    assert np.median(sizes) < 1.6
+
+
+def recommended_of(results):
+    """Each result is a place on a line, a value, and sizes that must be at least 1."""
+    limits = dict.fromkeys(results[0][2], Constraint(min=1))
+    optimizer = Optimizer([(0, 10)], 10, seed=1, noisy=True, constraints=limits)
+    for x, value, sizes in results:
+        optimizer.add([x], value, sizes)
+    return optimizer.recommended
+
+
+def test_an_exact_constraint_needs_no_margin_beside_a_noisy_one():
+    results = [(x, x + e, {"exact": x, "noisy": 9 + e}) for e in (0.1, -0.1, 0) for x in (1, 2, 3)]
+    assert recommended_of(results).x[0] == 1
+
+
+def test_if_no_point_is_surely_feasible_the_likeliest_is_recommended():
+    results = [(x, x, {"size": size + e}) for e in (0.3, -0.3, 0) for x, size in ((1, 1.01), (9, 1.15))]
+    assert recommended_of(results).x[0] == 9
+
+
+def test_the_standard_error_allows_for_how_few_the_repeats_are():
+    """Two errors should cover 95%, which with 2 degrees of freedom takes 4.3 of the plain ones."""
+    values = [4.0, 5.0, 6.0]
+    plain = np.std(values, ddof=1) / np.sqrt(3)
+    assert 4.3 < 2 * recommended_of([(1, value, {}) for value in values]).standard_error / plain < 5.5
+
+
+def test_the_standard_error_allows_for_a_dip_that_the_neighbours_hide():
+    rng = np.random.default_rng(1)
+    results = [(x, rng.normal(), {}) for x in [*np.linspace(0, 10, 88), *[0] * 30]]
+    assert recommended_of(results).standard_error > 0.2  # the mean of all has 0.09
+
+
 def with_one_lucky_result():
     luck = iter([-5.0])
     return lambda x: (1 + float(x @ x) + next(luck, 0.0),)

@@ -5,6 +5,8 @@ repeats. The process has a smooth part, through which neighbours inform each oth
 point's own. Their sizes are the likeliest of a grid, so on a rugged function each point stands alone.
 """
 
+import math
+
 import numpy as np
 
 from oemde_core.algorithms.plus.kriging import covariances
@@ -19,8 +21,26 @@ _LEVEL = 100.0  # the variance of the common level, in units of the process
 def posterior(points: Points, means: Vector, variances: Vector) -> tuple[Vector, Vector]:
     """The mean and the variance of the true value at each point, from its own mean and that one's variance.
 
-    Half of the points should lie within 1 of the origin.
+    Half of the points should lie within 1 of the origin. If the fit fails, each point stands alone.
     """
+    try:
+        values, remaining = _kriged(points, means, variances)
+    except np.linalg.LinAlgError:
+        return means, variances
+    remaining = np.maximum(remaining, 1 / (1 / variances).sum())  # no surer than the mean of all
+    return (values, remaining) if np.isfinite(values + remaining).all() else (means, variances)
+
+
+def student_factor(freedom: float) -> float:
+    """How much to widen a standard error whose noise was estimated with so many degrees of freedom.
+
+    Two widened errors then cover the truth as often as two exact ones. The formula is a fit, within 2%, to
+    half the quantile of Student's t at 97.7%.
+    """
+    return math.exp(1.25 / freedom + 0.7 / freedom**2)
+
+
+def _kriged(points: Points, means: Vector, variances: Vector) -> tuple[Vector, Vector]:
     level = float(np.median(means))
     deviations = np.sqrt(variances)
     scaled = (means - level) / deviations
