@@ -15,14 +15,17 @@ from oemde_core.arrays import Vector
 HALF_WIDTH = 5.0
 FIRST_RADIUS = 2.0
 LAST_RADIUS = 1e-7
+# COBYLA and COBYQA approach a limit from outside, and only feasible points count. SLSQP needs none.
+MARGIN = 2e-4
 MAX_FREE_REPEATS = 1000  # or a solver that goes in circles would never end
 
 
 class _Run:
     """One local search's view of a problem. The objective and the constraints at a point cost once."""
 
-    def __init__(self, problem: Problem, start: Vector) -> None:
+    def __init__(self, problem: Problem, start: Vector, margin: float) -> None:
         self._problem = problem
+        self._margin = margin
         self._scale = (problem.upper - problem.lower) / (2 * HALF_WIDTH)
         self._known: dict[bytes, tuple[float, Vector]] = {}
         self._repeats = 0
@@ -49,7 +52,7 @@ class _Run:
         return self._outputs(point)[0] / self._unit
 
     def slack(self, point: Vector) -> Vector:
-        return -self._outputs(point)[1]
+        return -self._outputs(point)[1] - self._margin
 
 
 def nlopt(method: str, problem: Problem, budget: int, seed: int) -> None:
@@ -59,7 +62,7 @@ def nlopt(method: str, problem: Problem, budget: int, seed: int) -> None:
         return float(-run.slack(point)[index])
 
     for start in problem.starts(np.random.default_rng(seed)):
-        run, solver = _Run(problem, start), nlopt.opt(getattr(nlopt, method), len(start))
+        run, solver = _Run(problem, start, MARGIN), nlopt.opt(getattr(nlopt, method), len(start))
         solver.set_min_objective(lambda point, gradient, run=run: run.value(point))
         for index in range(len(problem.excess({}))):
             solver.add_inequality_constraint(partial(excess, run, index))
@@ -73,11 +76,11 @@ def nlopt(method: str, problem: Problem, budget: int, seed: int) -> None:
             raise Finished
 
 
-def _scipy(problem: Problem, seed: int, method: str, **options: Any) -> None:
+def _scipy(problem: Problem, seed: int, method: str, margin: float, **options: Any) -> None:
     from scipy.optimize import minimize
 
     for start in problem.starts(np.random.default_rng(seed)):
-        run, bounds = _Run(problem, start), [(-HALF_WIDTH, HALF_WIDTH)] * len(start)
+        run, bounds = _Run(problem, start, margin), [(-HALF_WIDTH, HALF_WIDTH)] * len(start)
         constraints = [{"type": "ineq", "fun": run.slack}] if problem.constraints else []
         with warnings.catch_warnings(action="ignore"):
             minimize(
@@ -86,8 +89,10 @@ def _scipy(problem: Problem, seed: int, method: str, **options: Any) -> None:
 
 
 def cobyqa(problem: Problem, budget: int, seed: int) -> None:
-    _scipy(problem, seed, "COBYQA", initial_tr_radius=FIRST_RADIUS, final_tr_radius=LAST_RADIUS)
+    _scipy(problem, seed, "COBYQA", MARGIN, initial_tr_radius=FIRST_RADIUS, final_tr_radius=LAST_RADIUS)
 
 
 def slsqp(problem: Problem, budget: int, seed: int) -> None:
-    _scipy(problem, seed, "SLSQP", ftol=1e-11, maxiter=1000, eps=2 * HALF_WIDTH * problem.difference_step)
+    _scipy(
+        problem, seed, "SLSQP", 0.0, ftol=1e-11, maxiter=1000, eps=2 * HALF_WIDTH * problem.difference_step
+    )

@@ -27,6 +27,7 @@ class Function:
     high: Vector
     constraints: int = 0
     integers: int = 0  # the last parameters
+    crashes: bool = False
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,8 @@ def _ellipsoids(dimension: int, integers: int = 0, crashes: bool = False) -> Fun
         has_crashed = crashes and (x[0] > max(first[0], second[0]) + 0.2 or math.sin(1e6 * x.sum()) > 0.95)
         return values * (np.nan if has_crashed else 1), np.empty(0)
 
-    return Function(evaluate, np.full(dimension, -5.0), np.full(dimension, 5.0), integers=integers)
+    bound = np.full(dimension, 5.0)
+    return Function(evaluate, -bound, bound, integers=integers, crashes=crashes)
 
 
 def _fonseca() -> Function:

@@ -1,13 +1,12 @@
 """Each optimizer behind one interface: ask for a point, or None while it waits, and tell its result."""
 
+import importlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 import optuna
-from pymoo.algorithms.moo.gde3 import GDE3
-from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem as PymooProblem
 
 from benchmarks.fronts.problems import Function
@@ -48,14 +47,14 @@ class Ours:
 
 
 class Pymoo:
-    """It waits for each generation, which has a member for every worker."""
+    """It waits for each generation. A crash breaks one more constraint, which only such problems have."""
 
     def __init__(self, function: Function, objectives: int, seed: int, workers: int, method: Any) -> None:
-        self._constraints = function.constraints
+        self._constraints = function.constraints + (1 if function.crashes else 0)
         problem = PymooProblem(
-            len(function.low), objectives, function.constraints + 1, xl=function.low, xu=function.high
+            len(function.low), objectives, self._constraints, xl=function.low, xu=function.high
         )
-        self._algorithm = method(pop_size=max(_POPULATION, workers))
+        self._algorithm = method(workers)
         self._algorithm.setup(problem, termination=("n_gen", 10**6), seed=seed)
         self._next_generation()
 
@@ -70,11 +69,23 @@ class Pymoo:
     def tell(self, key: Any, objectives: Vector, constraints: Vector) -> None:
         crashed = not np.isfinite(objectives).all()
         key.set("F", np.full(len(objectives), _PENALTY) if crashed else objectives)
-        key.set("G", np.full(self._constraints + 1, _PENALTY) if crashed else np.append(constraints, 0))
+        excesses = np.append(constraints, 0)[: self._constraints]
+        key.set("G", np.full(self._constraints, _PENALTY) if crashed else excesses)
+        key.set("H", np.empty(0))
         self._untold -= 1
         if not self._untold:
             self._algorithm.tell(infills=self._generation)
             self._next_generation()
+
+
+def _population_method(name: str, workers: int) -> Any:
+    """With a member for every worker. It is imported late, since the pymoo that pysamoo pins has no GDE3."""
+    module = importlib.import_module(f"pymoo.algorithms.moo.{name.lower()}")
+    return getattr(module, name)(pop_size=max(_POPULATION, workers))
+
+
+def _ssa_nsga2(workers: int) -> Any:
+    return importlib.import_module("pysamoo.algorithms.ssansga2").SSANSGA2()
 
 
 class Optuna:
@@ -107,8 +118,9 @@ SOLVERS: dict[str, Callable[[Function, int, int, int], Solver]] = {
     "oemde-plus": partial(Ours, algorithm="oemde-plus"),
     "oemde": partial(Ours, algorithm="oemde"),
     "emde": partial(Ours, algorithm="emde"),  # the same, with no opposites
-    "nsga2": partial(Pymoo, method=NSGA2),
-    "gde3": partial(Pymoo, method=GDE3),
+    "nsga2": partial(Pymoo, method=partial(_population_method, "NSGA2")),
+    "gde3": partial(Pymoo, method=partial(_population_method, "GDE3")),
+    "ssa-nsga2": partial(Pymoo, method=_ssa_nsga2),  # needs pysamoo
     "tpe": partial(Optuna, sampler=optuna.samplers.TPESampler),
     "optuna-gp": partial(Optuna, sampler=optuna.samplers.GPSampler),  # needs PyTorch
 }
