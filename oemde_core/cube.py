@@ -124,6 +124,11 @@ class Cube:
         """For each axis, whether its parameter applies at these points."""
         return self.applies_x(self.decode(points))
 
+    def is_continuous(self, point: Vector) -> Mask:
+        """For each axis, whether its parameter applies at this point, and can change by any small amount."""
+        has_no_grid: Mask = self.spacing(point) == 0
+        return self.applies(point) & has_no_grid
+
     def applies_x(self, x: Points) -> Mask:
         applies = self._conditions.applies(x) if self._conditions else np.ones(x.shape, dtype=bool)
         return applies[..., self.free_indices]

@@ -14,7 +14,7 @@ from oemde_core.grids import Grid, Rounded, Steps
 Value: TypeAlias = float | int | str | bool
 
 MAX_INTEGER = 10**15  # far enough below 2**53 that a double holds the half steps between integers
-_MAX_WIDTH_PER_START = 1e12  # beyond, the cube keeps only about four digits of a start
+_MAX_WIDTH_PER_START = 1e8  # beyond, the search loses digits of a start that is off the centre
 MAX_PRECISION = 400  # decimals or digits; more than any double has
 
 
@@ -251,7 +251,7 @@ def warn_if_too_wide(parameters: Sequence[Parameter], start: Sequence[float | No
     for parameter, value in zip(parameters, start, strict=True):
         if not isinstance(parameter, Real) or parameter.log or value is None:
             continue
-        if parameter.max / 2 - parameter.min / 2 > _MAX_WIDTH_PER_START * max(abs(value), 1) and value:
+        if parameter.max / 2 - parameter.min / 2 > _MAX_WIDTH_PER_START * max(abs(value), 1):
             warnings.warn(
                 f"the range {parameter.min:g} to {parameter.max:g} is too wide for the start {value:g}, so "
                 "the search may make no progress; give bounds of the size that the parameter can take",

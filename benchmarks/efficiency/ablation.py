@@ -42,6 +42,8 @@ no_screening = partial(_without, "screening")
 no_global_search = partial(_without, "global_search")
 no_space_filling = partial(_without, "space_filling")
 no_resampling = partial(_without, "resampling")
+no_noise_floor = partial(_without, "noise_floor")
+no_rounding_probe = partial(_without, "rounding_probe")
 no_centre = partial(_without, "centre")
 # Two boxes of one size: BBOB's optima lie around the centre of the first, and in a corner of the second.
 centred_box = partial(_in_box, -10, 10)

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from oemde_core import Choice, Constraint, Integer, Optimizer, Real, bbob, minimize
+from oemde_core.algorithms import ALGORITHMS
+from oemde_core.algorithms.plus import Plus
 from oemde_core.algorithms.plus.incumbent import Source
 
 TARGETS = np.logspace(2, -8, 51)
@@ -46,9 +48,12 @@ def test_it_keeps_its_lead_over_pycma():
     assert np.mean(ours) > 2.2 * np.mean(theirs)
 
 
-def test_scaling_the_box_and_the_values_by_powers_of_two_changes_no_point():
+# On the plateaus of f7 every move has a turn. They also start the rounding probe, which sees the units.
+@pytest.mark.parametrize(("function", "without"), [(7, ["rounding_probe"]), (10, [])])
+def test_scaling_the_box_and_the_values_by_powers_of_two_changes_no_point(function, without, monkeypatch):
+    monkeypatch.setitem(ALGORITHMS, "oemde-plus", Plus(without=frozenset(without)))
     scales = 2.0 ** np.array([-30, 0, 20, 3, -7, 40])
-    f = bbob.problem(7, 6)  # on its plateaus every move has a turn
+    f = bbob.problem(function, 6)
     plain = minimize(f, BOX, 400, seed=1)
     scaled = minimize(lambda x: f(x / scales) * 2.0**-40, np.outer(scales, [-5, 5]), 400, seed=1)
     assert (scaled.x / scales).tolist() == plain.x.tolist()
@@ -250,6 +255,17 @@ def test_bounds_that_stand_for_none_leave_the_scale_to_the_start():
     assert result.fun < 0.01
     with pytest.warns(UserWarning, match="too wide for the start 2,"):
         Real(0, 1e30, start=2)
+    with pytest.warns(UserWarning, match="too wide for the start 0,"):
+        Real(-1e20, 1e20, start=0)
+
+
+@pytest.mark.parametrize("bounds", [[(0, 1e7)] * 3, [(-1e6, 1e6), (-5, 5), (-5, 5)]])
+def test_each_range_that_dwarfs_the_start_leaves_its_scale_to_it(bounds):
+    def fragile(x):
+        return float(((x - [1.3, 2.1, 0.7]) ** 2).sum()) if abs(x).max() < 100 else math.nan
+
+    result = minimize(fragile, bounds, 20, start=[[1, 1, 1]], seed=1)
+    assert result.fun < 1e-4
 
 
 def test_a_power_law_is_sized_in_few_evaluations():

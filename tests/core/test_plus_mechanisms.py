@@ -101,13 +101,25 @@ def test_lost_results_do_not_pile_up_in_the_trust_region():
     assert len(region.open_points) < 200
 
 
-@pytest.mark.parametrize("noise", [0, 0.01])
-def test_the_quasi_newton_search_hands_back_if_its_first_probes_show_noise(noise):
-    search, rng = QuasiNewton(SQUARE, Ranking()), np.random.default_rng(0)
-    search.begin(np.zeros(2), np.array([bowl(np.zeros(2))]), 0.01, exact_only=True)
-    drive(search, lambda x: bowl(x) + rng.normal(0, noise), len(search.probes))
-    assert search.met_noise == bool(noise)
-    assert search.iterations == (0 if noise else 1)
+def test_the_trust_region_shrinks_faster_around_a_start_that_nothing_beats():
+    def radius_after_misses(results):
+        region = TrustRegion(SQUARE, archive_of(lambda x: [bowl(x)]), Ranking())
+        region.begin(np.zeros(2), np.array([-1.0]), 0.4, np.eye(2))
+        region.results = results
+        drive(region, bowl, 8)
+        return region.radius
+
+    assert radius_after_misses(results=0) < radius_after_misses(results=50) / 3
+
+
+def test_the_quasi_newton_search_repeats_a_probe_that_crashed():
+    search, crashes = QuasiNewton(SQUARE, Ranking()), iter([True, False, True])
+    search.begin_flat(np.zeros(2), np.array([bowl(np.zeros(2))]), 0.1, spread=1.0, noise=0.0)
+    rng = np.random.default_rng(1)
+    while not search.iterations:
+        point, _, note = search.propose(rng)
+        search.observe(point, note, None if next(crashes, False) else np.array([bowl(point)]), rng)
+    assert search.jacobian[:, 0] == pytest.approx(-2 * OPTIMUM, abs=1e-4)
 
 
 def on_a_circle(x):
@@ -136,6 +148,17 @@ def test_evolution_widens_on_a_plateau():
         point, _, note = search.propose(rng)
         search.observe(point, note, np.ones(1), rng)
     assert search.distribution.deviations.max() > 1e-5
+
+
+def test_evolution_keeps_its_steps_long_enough_to_stand_out_of_the_noise():
+    def deviation(noise):
+        search = Evolution(SQUARE, Ranking(), with_model=False)
+        search.noise = noise
+        drive(search, bowl, 300)
+        return search.distribution.deviations.max()
+
+    assert deviation(0.0) < 1e-3
+    assert deviation(1e-5) ** 2 > 1e-5
 
 
 def test_evolution_ends_a_run_that_makes_no_progress():

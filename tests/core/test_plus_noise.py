@@ -30,7 +30,7 @@ def test_the_estimate_is_within_its_error_and_the_point_beats_the_luckiest():
         return float((x - 1) @ (x - 1))
 
     surprises, ours, luckiest = [], [], []
-    for seed in range(8):
+    for seed in range(16):
         rng = np.random.default_rng(seed)
         optimizer, _ = finished(lambda x, rng=rng: (rng.normal(bowl(x), 1),), [(-5, 5)] * 2, 150, seed)
         recommended = optimizer.recommended

@@ -1,5 +1,6 @@
 """Each sub-search of oemde-plus by itself against a known answer, and the schedule that calls them."""
 
+import itertools
 import math
 from collections import Counter
 
@@ -91,6 +92,19 @@ def test_the_quasi_newton_search_learns_a_valley_that_steepest_descent_would_cra
     assert lowest(search, function, 16 * (dimension + 4)) < 1e-6
 
 
+def test_a_flat_start_finds_the_floor_of_a_valley_with_one_steep_direction():
+    normal = np.random.default_rng(0).normal(size=8)
+
+    def discus(x):
+        return float(1e5 * (normal @ (x - 0.3)) ** 2 + np.sqrt(1 + (x - 0.3) ** 2).sum() - 8)
+
+    start = np.linspace(-0.5, 0.5, 8)
+    flat, plain = QuasiNewton(cube_of(8), Ranking()), QuasiNewton(cube_of(8), Ranking())
+    flat.begin_flat(start, np.array([discus(start)]), 0.1, spread=1.0, noise=0.0)
+    plain.begin(start, np.array([discus(start)]), 0.01)
+    assert lowest(flat, discus, 100) < 1e-4 < lowest(plain, discus, 100)
+
+
 @pytest.mark.parametrize("kind", [DenseHessian, LimitedMemoryHessian])
 def test_an_update_meets_the_secant_condition(kind):
     hessian = kind(4)
@@ -113,8 +127,8 @@ def test_a_stencil_gives_the_slopes_of_a_quadratic_and_the_size_of_noise():
 @pytest.mark.parametrize("vertex", [0.3, 2.5])
 def test_the_line_search_goes_to_the_vertex_of_a_parabola_and_stops_there(vertex):
     tried = np.array([[length, (length - vertex) ** 2] for length in (0, 1, vertex)])
-    assert next_length(tried[:2], -2 * vertex) == pytest.approx(vertex)
-    assert next_length(tried, -2 * vertex) == 0
+    assert next_length(tried[:2], -2 * vertex, 0.1) == pytest.approx(vertex)
+    assert next_length(tried, -2 * vertex, 0.1) == 0
 
 
 def test_brent_step_finds_the_deepest_of_many_dips():
@@ -172,8 +186,8 @@ def test_a_smooth_valley_is_left_to_the_trust_region_and_a_rough_one_is_shared()
         return valley(x) ** 0.25 * (2 + math.sin(1e6 * x.sum()))
 
     assert set(sources(lambda x: valley(x) ** 2, 4, 40)[1:]) == {Source.TRUST_REGION}
-    shared = sources(rough, 4, 90)
-    assert Source.TRUST_REGION in shared[shared.index(Source.EVOLUTION) :]
+    turns = list(itertools.pairwise(sources(rough, 4, 200)))
+    assert turns.count((Source.TRUST_REGION, Source.EVOLUTION)) > 5  # a round that cedes nothing has one
 
 
 def test_the_global_search_joins_late_and_takes_ever_more():

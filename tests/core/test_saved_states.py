@@ -19,7 +19,7 @@ from tests.fixtures.problems import BUDGET, CASES, PAPER, PLUS
 # For each part of a saved search: its version, and a digest of the names and types that it saves.
 FORMS = {
     "search": (2, "bc7298d7"),
-    "oemde-plus": (2, "0f3b4d5d"),
+    "oemde-plus": (3, "eff79e1b"),
     **dict.fromkeys(["oemde", "oiemde", "emde", "mdevm", "mde", "ode"], (1, "123687c8")),
     "ujade": (1, "eae0c4fd"),
     "pajde": (1, "00b3b509"),

@@ -16,7 +16,7 @@ __all__: list[str] = []
 @dataclass(frozen=True)
 class Plus:
     TUNABLE: ClassVar[tuple[str, ...]] = ()
-    STATE_VERSION: ClassVar[int] = 2
+    STATE_VERSION: ClassVar[int] = 3
 
     #: Whether a point gives another result each time.
     noisy: bool = False

@@ -137,6 +137,10 @@ class Distribution(Part):
         self.pending_directions = directions[:0]
         self.pending_weights = weights[:0]
 
+    def take_shape(self, shape: Matrix) -> None:
+        """Stretch a distribution that is still round, so that its axes lie along the rows of `shape`."""
+        self._take(shape.T @ shape)
+
     def _take(self, covariance: Matrix) -> None:
         """Split a covariance matrix, in units of the present scales, into S and C."""
         spread = np.sqrt(covariance.diagonal())

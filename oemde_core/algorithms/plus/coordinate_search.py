@@ -84,6 +84,9 @@ class CoordinateSearch(SubSearch):
         if self.active and self.is_additive and not choices_only:
             self._open("halves", 3)
 
+    def stop(self) -> None:
+        self.missing = 0
+
     def _open(self, kind: str, size: int) -> None:
         self.kind = kind
         self.batch += 1

@@ -22,6 +22,7 @@ from oemde_core.cube import Cube
 INITIAL_SIGMA = 0.4  # a fifth of the box, for a run that knows nothing
 _MAX_DEVIATION = 0.7
 _WIDEN = 1.4  # when most of a generation rank the same
+_VISIBLE = 30  # times the noise: results that differ by less than this rank the same
 _POINTS_PER_TERM = 2
 _SCREENED = 2.5  # times the usual number of offspring, where the model can be a full quadratic
 _TRUSTED_ERROR = 0.4  # at this error or less, one of the offspring is evaluated
@@ -30,6 +31,7 @@ _MAX_ERROR = 2.0
 _LAG_RATE = 0.1
 _DISTINCT = 0.5  # deviations: a result from elsewhere that is nearer to a known one is of no use
 _RECENT = 10  # generations
+_GRACE = 20  # results for each dimension, before a run that follows a valley may be hopeless
 _CLOSING_IN = 0.1  # the largest deviation of a run that may be hopeless
 _HOPELESS_GAP = 10  # times the range of the recent generations' best
 _NEARLY_CONVERGED = 1e-3
@@ -56,6 +58,7 @@ class Evolution(SubSearch):
         self.run = 0
         self.generation = 0
         self.results = 0
+        self.noise = 0.0  # of the objective, where that has been measured
         self.lag = 0.0  # how many other results arrive while one is out
         self.begin(np.zeros(n), INITIAL_SIGMA)
 
@@ -74,7 +77,14 @@ class Evolution(SubSearch):
         self.evaluated_keys = np.empty((0, 2))
         self.failures_in_a_row = 0
         self.history = np.empty((0, 2))  # the best key of each recent generation
+        self.judged_after = 0  # results
         self.finished = False
+
+    def follow_valley(self, mean: Vector, sigma: float, shape: Matrix) -> None:
+        """Start a run in a valley of this shape, with time to learn where it leads."""
+        self.begin(mean, sigma)
+        self.distribution.take_shape(shape)
+        self.judged_after = self.results + _GRACE * len(mean)
 
     def propose(self, rng: np.random.Generator) -> Move:
         if self.issued == len(self.offspring):
@@ -170,7 +180,8 @@ class Evolution(SubSearch):
         lost = first[0] == most[0] > 0
         if not lost:
             distribution.update(points[order])
-        if lost or (first == most).all():
+        is_level = first[0] == most[0] and most[1] <= first[1] + _VISIBLE * self.noise
+        if lost or is_level:
             distribution.sigma *= _WIDEN
         sigma = distribution.sigma
         distribution.scales = np.clip(distribution.scales, self._floor / sigma, _MAX_DEVIATION / sigma)
@@ -193,7 +204,7 @@ class Evolution(SubSearch):
         """Whether the run is closing in on something no better than the key `record`."""
         recent = self.history[-max(_RECENT, self._cube.dimension) :]
         spread = (self.distribution.deviations - self._floor).max()
-        if len(recent) < _RECENT or spread > _CLOSING_IN:
+        if self.results < self.judged_after or len(recent) < _RECENT or spread > _CLOSING_IN:
             return False
         column = 0 if recent[:, 0].min() > 0 else 1
         gap = recent[:, column].min() - record[column]

@@ -18,6 +18,8 @@ class Source(IntEnum):
     GLOBAL_SEARCH = 5
     SPACE_FILLING = 6
     RESAMPLING = 7
+    NOISE_PROBE = 8
+    ROUNDING_PROBE = 9
 
 
 class Incumbent(Part):

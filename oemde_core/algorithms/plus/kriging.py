@@ -41,7 +41,7 @@ PLAIN_KERNELS = 6  # the first ones, which have no kinks
 _NOISY_NUGGET = 1e-2
 _MATERN_LENGTH = 1.5
 _LINEAR = 2.0  # the variance of each slope
-_BOWL = 4.0  # the variance of the curvature that all directions share
+_BOWL = 1.0  # the variance of the curvature that all directions share
 _FAR_NOISE = 1e-4  # times the roughness and the sixth power of the distance
 _SHIFTS = (1.0, 0.1)  # of the warps, in units of the median height above the lowest output
 # Numerical guards.

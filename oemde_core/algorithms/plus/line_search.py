@@ -12,7 +12,6 @@ from oemde_core.arrays import Matrix
 
 # All tuned.
 _MAX_TRIES = 8
-_CLOSE_ENOUGH = 0.1  # the relative change of length that is not worth an evaluation
 _MAX_EXTRAPOLATION = 6
 _MIN_BACKTRACK = 0.1
 _MAX_BACKTRACK = 0.5
@@ -21,10 +20,11 @@ _WALL_REACH = 10  # a wall lies within this many of the best length,
 _WALL_STEEPNESS = 1e4  # and rises this many times faster than the merit was predicted to fall
 
 
-def next_length(tried: Matrix, predicted_change: float) -> float:
+def next_length(tried: Matrix, predicted_change: float, tolerance: float) -> float:
     """The length to try next, or 0 when the best will do.
 
     `tried` has rows of length and merit, the first for length 0. `predicted_change` is the slope there.
+    A relative change of length below `tolerance` is not worth an evaluation.
     """
     if len(tried) > _MAX_TRIES:
         return 0.0
@@ -53,7 +53,7 @@ def next_length(tried: Matrix, predicted_change: float) -> float:
         if middle < best:
             guess = max(guess, (b + c) / 2)
     guess = min(guess, _MAX_EXTRAPOLATION * lengths[best])
-    return guess if abs(guess / lengths[best] - 1) >= _CLOSE_ENOUGH and guess not in lengths else 0.0
+    return guess if abs(guess / lengths[best] - 1) >= tolerance and guess not in lengths else 0.0
 
 
 def met_a_wall(tried: Matrix, predicted_change: float) -> bool:

@@ -17,6 +17,12 @@ _MAX_ELONGATION = 1e5
 _LONGEST_AXIS = 1.0  # half of the cube's side
 
 
+def radius_and_shape(axes: Matrix) -> tuple[float, Matrix]:
+    """For an ellipsoid with these axes in rows: the radius of an equal ball, and the axes over that."""
+    radius = float(np.exp(np.linalg.slogdet(axes)[1] / len(axes)))
+    return radius, axes / radius
+
+
 def adapted(shape: Matrix, hessian: Matrix, radius: float) -> Matrix:
     """The next shape. Its rows are the region's axes at a radius of 1, and `hessian` is in their frame."""
     curvatures, directions = np.linalg.eigh(hessian)

@@ -1,8 +1,9 @@
 """The order of the local sub-searches that take the incumbent to the bottom of its valley.
 
 A round is a descent, by the trust region or by the quasi-Newton search. The first round has more to it. If
-its trust region takes long, that waits while two others try: the coordinate search, which is the quickest on
-a separable function, and the quasi-Newton search, which is the quickest in a narrow valley of exact values.
+its trust region takes long, that waits while others try: the coordinate search, which is the quickest on a
+separable function; the probes for noise and for rounded inputs; and, if those find the values exact, the
+quasi-Newton search, which is then the quickest in a narrow valley.
 
 A function is *rugged* if it has dents, and its values are *rough* if they are rounded or noisy.
 """
@@ -17,28 +18,30 @@ from oemde_core.algorithms.plus.coordinate_search import CoordinateSearch
 from oemde_core.algorithms.plus.frame import inverse
 from oemde_core.algorithms.plus.incumbent import Incumbent, Source
 from oemde_core.algorithms.plus.limits import DENSE_LIMIT
+from oemde_core.algorithms.plus.metric import radius_and_shape
+from oemde_core.algorithms.plus.noise_probe import NoiseProbe
 from oemde_core.algorithms.plus.part import Part
 from oemde_core.algorithms.plus.quasi_newton import QuasiNewton
 from oemde_core.algorithms.plus.ranking import Ranking
+from oemde_core.algorithms.plus.rounding import RoundingProbe, are_printed
 from oemde_core.algorithms.plus.trust_region import TrustRegion
-from oemde_core.arrays import Matrix
+from oemde_core.arrays import Matrix, Vector
 from oemde_core.cube import Cube
 
 # Tuned: dimensions.
 _FEW_DIMENSIONS = 12  # up to here the trust region takes the later rounds, and all that have constraints
 _TRUST_REGION_LIMIT = 20  # up to here it takes them if the values are rough; above, it never goes on
 # Tuned: the trust region's results for each dimension, after which another sub-search tries.
-_AXES_AFTER = 8  # if the function looks rugged
+_JUDGED_AFTER = 4  # from here on, the function may come to look rugged
+_AXES_AFTER = 8  # if it does
 _QUASI_NEWTON_AFTER = 10  # if it looks smooth
-_AT_LATEST = 30  # however it looks
-_RUGGED = 0.9  # the trust region's ruggedness that parts the two
+_RUGGED_QUASI_NEWTON_AFTER = 15
+_RUGGED = 0.78  # the trust region's ruggedness that parts the two
 _HAND_OVER = 5  # above `_TRUST_REGION_LIMIT`
 # Tuned: where a descent starts.
 _RADIUS_PER_DEVIATION = 0.5  # times the length of a typical sample of the distribution that found the point
 _RADIUS_AFTER_AXES = 0.01
 _PROBE_PER_RADIUS = 0.3  # over the root of the dimension
-_FEW_FAILURES = 0.04  # the share of the results; with more, most gradients would lack a probe
-_PRINTED_DIGITS = 9  # values with no more digits than this are rounded
 # Tuned: a better point from elsewhere.
 _REACH = 10  # radii: one that is further away ends the trust region's run
 _MAX_WIDENED_RADIUS = 0.4
@@ -52,7 +55,6 @@ _TOLERATED_IF_RUGGED = 0.5
 _SLIGHTLY_RUGGED = 0.6
 _CEDED_PER_RUGGEDNESS = 2.0
 _CEDED_PER_RATE = 4.0
-_CEDED_IF_RUGGED = 0.7
 _MAX_CEDED = 0.8
 _QUASI_NEWTON_CEDED = 0.7  # at `DENSE_LIMIT` dimensions and above
 
@@ -74,6 +76,8 @@ class Polishing(Part):
         self.trust_region = TrustRegion(cube, archive, ranking)
         self.quasi_newton = QuasiNewton(cube, ranking)
         self.coordinate_search = CoordinateSearch(cube, ranking)
+        self.noise_probe = NoiseProbe(cube, ranking)
+        self.rounding_probe = RoundingProbe(cube)
         self.stage = int(Source.EVOLUTION)  # the sub-search at work; evolution stands for none
         self.rounds = 0
         self.is_last_descent = False  # of this round
@@ -102,18 +106,18 @@ class Polishing(Part):
         if self.is_rough and not self._is_constrained and region.poor_step_rate > _TOLERATED_IF_RUGGED:
             share += _CEDED_PER_RUGGEDNESS * max(region.ruggedness - _SLIGHTLY_RUGGED, 0)
         if self.is_rugged and not self._is_constrained:  # the bottom of one dent is worth little
-            share = max(share, _CEDED_IF_RUGGED)
+            share = _MAX_CEDED
         return min(share, _MAX_CEDED)
 
     def try_choices(self) -> None:
         """Before the first round, since a descent cannot change a choice."""
         self._begin_axes(choices_only=True)
 
-    def begin_first(self, radius: float) -> None:
+    def begin_first(self, radii: Vector) -> None:
         """The first round, where there are models. It needs no result to start."""
         n = self._cube.dimension
         self.rounds += 1
-        self._begin_trust_region(radius, np.eye(n))
+        self._begin_trust_region(*radius_and_shape(np.diag(radii)))
         # A long history is past the quasi-Newton search's turn. Deep in a valley that search only crawls.
         is_late = self._incumbent.source == Source.GIVEN and self._archive.count > _QUASI_NEWTON_AFTER * n
         self.has_tried_quasi_newton = is_late and n <= _FEW_DIMENSIONS
@@ -124,9 +128,8 @@ class Polishing(Part):
         self.rounds += 1
         self.is_last_descent = False
         if self._prefers_trust_region():
-            shape = inverse(distribution.whitening())
-            deviation = math.exp(np.linalg.slogdet(shape)[1] / n)
-            self._begin_trust_region(_RADIUS_PER_DEVIATION * math.sqrt(n) * deviation, shape / deviation)
+            deviation, shape = radius_and_shape(inverse(distribution.whitening()))
+            self._begin_trust_region(_RADIUS_PER_DEVIATION * math.sqrt(n) * deviation, shape)
         else:
             self._begin_quasi_newton(math.sqrt(n) * float(np.median(distribution.deviations)))
 
@@ -138,15 +141,24 @@ class Polishing(Part):
         if ended == Source.TRUST_REGION and self.trust_region.active:
             self._interrupt_trust_region()
             return False
-        if ended == Source.TRUST_REGION:
+        if ended in (Source.NOISE_PROBE, Source.ROUNDING_PROBE):
+            self._advance_probes()
+            return False
+        if ended == Source.TRUST_REGION or (ended == Source.QUASI_NEWTON and not self.quasi_newton.active):
             self._after_descent()
-        elif ended == Source.QUASI_NEWTON and not self.quasi_newton.active:
-            self._after_quasi_newton()
         elif ended == Source.COORDINATE_SEARCH and not self.coordinate_search.active:
             self._after_axes()
         else:
             return False
         return self._incumbent.source == ended
+
+    def abandon(self) -> None:
+        """End a stage that waits for a result which has not come. A later round starts afresh."""
+        self.trust_region.active = False
+        for search in (self.quasi_newton, self.coordinate_search, self.noise_probe, self.rounding_probe):
+            search.stop()
+        self.stage = Source.EVOLUTION
+        self._incumbent.is_polished = False
 
     def follow_incumbent(self) -> None:
         """See a new incumbent. The trust region moves to one that is near, and yields to one that is not."""
@@ -174,32 +186,39 @@ class Polishing(Part):
         if n > _TRUST_REGION_LIMIT:
             if region.results > _HAND_OVER * n:
                 self._begin_quasi_newton(region.radius)
-                region.active = False
             return
         if not self.has_seen_digits and region.results > _ROUGH_LEAD * n:
             self.has_seen_digits = True
-            self.is_rough |= _are_rounded(self._archive.outputs[:, 0])
-        is_judged = self.rounds == 1 and _AXES_AFTER * n < region.results <= _QUASI_NEWTON_AFTER * n
+            self.is_rough |= are_printed(self._archive.outputs[:, 0])
+        is_judged = self.rounds == 1 and _JUDGED_AFTER * n < region.results <= _QUASI_NEWTON_AFTER * n
         self.is_rugged |= is_judged and region.ruggedness > _RUGGED
-        wait = _AT_LATEST if self.is_rugged else _QUASI_NEWTON_AFTER
-        axes_wait = _AXES_AFTER if self.is_rugged else _AT_LATEST
+        wait = _RUGGED_QUASI_NEWTON_AFTER if self.is_rugged else _QUASI_NEWTON_AFTER
+        axes_wait = _AXES_AFTER if self.is_rugged else _QUASI_NEWTON_AFTER
         wants_axes = not self.coordinate_search.searches and not self._is_constrained
+        stays = self.is_rough or (self._is_constrained and self._prefers_trust_region())
         if wants_axes and region.results > axes_wait * n:
             self._begin_axes()
+        elif region.results > _QUASI_NEWTON_AFTER * n and not stays and not len(self.noise_probe.base):
+            self.stage = Source.NOISE_PROBE
+            offset = region.radius * region.shape.mean(axis=0)
+            self.noise_probe.begin(region.centre, region.outputs, offset, region.spread)
         elif region.results > wait * n and not self.has_tried_quasi_newton:
             self.has_tried_quasi_newton = True
-            has_needs = self._is_constrained or np.isnan(self._archive.outputs[:, 0]).mean() > _FEW_FAILURES
-            is_suited = not (self.is_rough or (has_needs and self._prefers_trust_region()))
-            if is_suited and "quasi_newton" not in self._without:
-                self._begin_quasi_newton(region.radius)
+            if not stays and "quasi_newton" not in self._without:
+                self._begin_quasi_newton(region.radius, flat=not self._is_constrained)
 
-    def _after_quasi_newton(self) -> None:
-        self.is_rough |= self.quasi_newton.met_noise
-        self.trust_region.active &= self.quasi_newton.met_noise
-        if self.trust_region.active:
-            self.stage = Source.TRUST_REGION
-        else:
-            self._after_descent()
+    def _advance_probes(self) -> None:
+        noise_probe, region = self.noise_probe, self.trust_region
+        if noise_probe.active or self.rounding_probe.active:
+            return
+        self.is_rough |= noise_probe.is_rough
+        if (
+            self.stage == Source.NOISE_PROBE
+            and noise_probe.has_ties
+            and "rounding_probe" not in self._without
+        ):
+            self.rounding_probe.begin(region.centre, region.outputs)
+        self.stage = Source.ROUNDING_PROBE if self.rounding_probe.active else Source.TRUST_REGION
 
     def _after_descent(self) -> None:
         self.stage = Source.EVOLUTION
@@ -231,22 +250,21 @@ class Polishing(Part):
         if "trust_region" not in self._without:
             self.trust_region.begin(self._incumbent.point, self._incumbent.outputs, radius, shape)
 
-    def _begin_quasi_newton(self, radius: float) -> None:
-        """While the trust region could go on, the quasi-Newton search gives up at the first sign of noise."""
+    def _begin_quasi_newton(self, radius: float, flat: bool = False) -> None:
         n, incumbent = self._cube.dimension, self._incumbent
         self.stage = Source.QUASI_NEWTON
+        self.trust_region.active = False
         incumbent.is_polished = True
-        if "quasi_newton" not in self._without and incumbent.exists:
+        if "quasi_newton" in self._without or not incumbent.exists:
+            return
+        spread, noise = self.trust_region.spread, self.noise_probe.noise
+        if flat and spread > 0:
+            self.quasi_newton.begin_flat(incumbent.point, incumbent.outputs, radius, spread, noise)
+        else:
             distance = max(_PROBE_PER_RADIUS * radius / math.sqrt(n), 1e-9)
-            exact_only = self.trust_region.active and n <= _TRUST_REGION_LIMIT
-            self.quasi_newton.begin(incumbent.point, incumbent.outputs, distance, exact_only)
+            self.quasi_newton.begin(incumbent.point, incumbent.outputs, distance)
 
     def _begin_axes(self, choices_only: bool = False) -> None:
         if "coordinate_search" not in self._without and self._incumbent.exists:
             self.stage = Source.COORDINATE_SEARCH
             self.coordinate_search.begin(self._incumbent.point, self._incumbent.outputs, choices_only)
-
-
-def _are_rounded(values: Matrix) -> bool:
-    some = values[np.isfinite(values)][-10:].tolist()
-    return all(float(f"{value:.{_PRINTED_DIGITS}g}") == value for value in some)

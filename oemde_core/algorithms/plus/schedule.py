@@ -29,7 +29,14 @@ _HEAD_START = 100  # before the global search begins
 # Tuned: shares of the evaluations.
 _GLOBAL_SHARE = 0.8  # which the global search's grows towards
 _RESAMPLING_SHARE = 0.12
-_NOISE_FLOOR = 1.0  # a trust region in which the merit varies by less than so much noise has done its work
+# Tuned: a trust region in which the merit varies by less than so much noise has done its work.
+_NOISE_FLOOR = 1.0  # of repeated results
+_PROBED_NOISE_FLOOR = 3.0  # of the noise probe's row
+_MISSES_AT_FLOOR = 3
+_VALLEY_SIGMA = 3.0  # radii: evolution goes on from there, with wider steps
+# Tuned: a result that polishing waits for is lost after so many results of evolution.
+_WAIT_PER_DIMENSION = 10
+_WAIT_PER_LAG = 30
 # Tuned: restarts of evolution.
 _NARROWING = 2.0  # of sigma, when it goes on from a polished point
 _NARROWING_ON_FAILURES = 4
@@ -68,9 +75,12 @@ class Schedule(Part):
             Source.GLOBAL_SEARCH: self.global_search,
             Source.SPACE_FILLING: self.space_filling,
             Source.RESAMPLING: self.resampling,
+            Source.NOISE_PROBE: self.polishing.noise_probe,
+            Source.ROUNDING_PROBE: self.polishing.rounding_probe,
         }
         self.proposed = 0
         self.results = 0
+        self.waiting_since = 0  # the results of evolution, when polishing last had a point to propose
         self.has_contrast = False  # whether any two results differ
         self.has_tried_choices = not cube.categorical.any()
         self.next_polish_at = 0 if self._dense else _FIRST_POLISH  # in results of evolution
@@ -89,7 +99,8 @@ class Schedule(Part):
         if self.proposed == 1 and self.results <= self._cube.dimension and "centre" not in self._without:
             return Source.GIVEN, Move(np.zeros(self._cube.dimension), "centre")
         source = self._choose(rng)
-        return source, self._searches[source].propose(rng)
+        move = self._searches[source].propose(rng)
+        return source, move._replace(point=self.polishing.rounding_probe.rounded(move.point))
 
     def _choose(self, rng: np.random.Generator) -> Source:
         if self._is_blind():
@@ -109,6 +120,8 @@ class Schedule(Part):
                 self._restart_global_search(rng)
             return Source.GLOBAL_SEARCH
         stage = Source(self.polishing.stage)
+        if not self.polishing.active or self._searches[stage].ready:
+            self.waiting_since = self.evolution.results
         if self.polishing.active and self._searches[stage].ready:
             self.evolution_credit += self.polishing.ceded_share
             if self.evolution_credit < 1:
@@ -131,10 +144,10 @@ class Schedule(Part):
 
     def _advance_polishing(self) -> None:
         polishing, evolution, incumbent = self.polishing, self.evolution, self.incumbent
-        n, region = self._cube.dimension, polishing.trust_region
-        polishing.is_rough |= 0 < self.resampling.noise < np.inf
-        if region.misses > n and 0 < region.spread < _NOISE_FLOOR * self.resampling.noise < np.inf:
-            region.active = False
+        n = self._cube.dimension
+        self._allow_for_noise()
+        if evolution.results - self.waiting_since > _WAIT_PER_DIMENSION * n + _WAIT_PER_LAG * evolution.lag:
+            polishing.abandon()
         if polishing.advance():  # evolution goes on from there, in case the point is no minimum
             evolution.distribution.mean = incumbent.point
             evolution.distribution.sigma = min(evolution.distribution.sigma, INITIAL_SIGMA / _NARROWING)
@@ -149,25 +162,43 @@ class Schedule(Part):
         interval = _NEXT_POLISH * n * 2 ** min(polishing.rounds, _MAX_DOUBLINGS)
         self.next_polish_at = evolution.results + interval
         if self._dense and not polishing.rounds:
-            polishing.begin_first(self._first_radius())
+            polishing.begin_first(self._first_radii())
         else:
             finder = self.global_search if incumbent.source == Source.GLOBAL_SEARCH else evolution
             polishing.begin_from(finder.distribution)
 
-    def _first_radius(self) -> float:
-        """No wider than the known points lie around the incumbent, if there are enough of them to tell."""
+    def _allow_for_noise(self) -> None:
+        polishing, evolution, region = self.polishing, self.evolution, self.polishing.trust_region
+        repeated = self.resampling.noise
+        polishing.is_rough |= 0 < repeated < np.inf
+        if region.misses > self._cube.dimension and 0 < region.spread < _NOISE_FLOOR * repeated < np.inf:
+            region.active = False
+        if not polishing.noise_probe.is_rough or "noise_floor" in self._without:
+            return
+        evolution.noise = polishing.noise_probe.noise_at(self._ranking.key(self.incumbent.outputs)[1])
+        is_stuck = region.active and region.misses > _MISSES_AT_FLOOR
+        if is_stuck and 0 < region.spread < _PROBED_NOISE_FLOOR * evolution.noise:
+            region.active = False
+            evolution.follow_valley(self.incumbent.point, _VALLEY_SIGMA * region.radius, region.shape)
+
+    def _first_radii(self) -> Vector:
+        """No wider than the known points lie around the incumbent, if there are enough of them to tell.
+
+        On an axis whose bounds stand for none, the start's size is the radius. A start of 0 has no size, so
+        it counts as 1 only beside another such axis.
+        """
         cube, point = self._cube, self.incumbent.point
         n = cube.dimension
         is_given = self.incumbent.source == Source.GIVEN and bool(point.any())
-        if is_given and np.abs(point).max() < 1 / _UNBOUNDED:
-            size = max(float(np.abs(cube.decode(point)).max()), 1.0)
-            half_widths = (cube.upper / 2 - cube.lower / 2)[cube.free_indices]
-            if half_widths.min() > _UNBOUNDED * size:
-                return size / float(half_widths.max())
         radius = _GIVEN_RADIUS if is_given else _FIRST_RADIUS
         if self._dense and len(distances := self.archive.distances(point, np.eye(n))) > n + 2:
-            return min(radius, max(float(distances[n + 1]), _LEAST_FIRST_RADIUS))
-        return radius
+            radius = min(radius, max(float(distances[n + 1]), _LEAST_FIRST_RADIUS))
+        if not is_given:
+            return np.full(n, radius)
+        start = np.abs(cube.decode(point)[cube.free_indices])
+        sizes = np.maximum(start, 1) / cube.half_widths
+        is_unbounded = (sizes < 1 / _UNBOUNDED) & (cube.levels == 0)
+        return np.where(is_unbounded & start[is_unbounded].any(), sizes, radius)
 
     def _restart_evolution(self, rng: np.random.Generator) -> None:
         """Twice somewhere new, then once around the incumbent, at a random scale."""
@@ -209,7 +240,8 @@ class Schedule(Part):
         if self.evolution.results and is_near:
             distribution.mean = point
         else:
-            self.evolution.begin(point, min(self._first_radius(), INITIAL_SIGMA / _NARROWING))
+            self.evolution.begin(point, 1.0)
+            distribution.scales = np.minimum(self._first_radii(), INITIAL_SIGMA / _NARROWING)
 
     def answer(
         self, source: Source, point: Vector, note: Note, outputs: Vector | None, rng: np.random.Generator

@@ -15,7 +15,6 @@ from oemde_core.arrays import Matrix, Vector
 # Tuned.
 NOISE_PROBES = 4
 _NOISE_SPACING = 0.1  # of the other probes' distance, over the dimension
-_EXACT = 1e-3  # the most noise that counts as none, as a share of a typical probe's rise
 _FARTHEST = 0.25
 _NEAREST = 1e-13  # numerical guard
 _THIRD_DIFFERENCE_VARIANCE = 20  # published: 1 + 9 + 9 + 1, for noise of variance 1
@@ -80,10 +79,3 @@ class Stencil(NamedTuple):
             return None
         third = np.diff([0, *rises[self.offsets.size :]], 3)
         return float(np.nan_to_num(np.sqrt((third**2).mean() / _THIRD_DIFFERENCE_VARIANCE)))
-
-    def is_rough(self, rises: Vector) -> bool:
-        """Whether the row shows noise, or two equal values, as rounded inputs give. It needs the row."""
-        count = self.offsets.size
-        typical_rise = np.sort(np.abs(np.nan_to_num(rises[:count])))[count // 2]
-        is_exact = (self.noise(rises) or 0.0) < _EXACT * typical_rise and np.diff([0, *rises[count:]]).all()
-        return not is_exact

@@ -33,6 +33,8 @@ _MAX_RADIUS = 0.8
 _SHRINK = 0.92
 _SHRINK_IF_CONSTRAINED = 0.86
 _SHRINK_ON_KNOWN = 0.5  # when the model's best point has been evaluated
+_SHRINK_AT_START = 0.55  # while nothing since the design has gained: the start was a good one
+_START_MISSES = 0.5  # for each dimension, before that applies
 _GROW = 1.4
 _GROW_IF_EXACT = 3.0
 _EXACT_RATIO = 0.03
@@ -237,10 +239,8 @@ class TrustRegion(SubSearch):
 
     def _move_to(self, point: Vector, outputs: Vector) -> None:
         if self.modeller.logarithmic:  # the region keeps its size in the logarithms
-            self.shape = self.shape * Frame(self.centre, self.shape, self._origins).stretches(point)
-            size = math.exp(np.linalg.slogdet(self.shape)[1] / len(point))
-            self.shape /= size
-            self.radius *= size
+            stretches = Frame(self.centre, self.shape, self._origins).stretches(point)
+            self.radius, self.shape = metric.radius_and_shape(self.radius * self.shape * stretches)
         self.centre, self.outputs = point, outputs
 
     def _gain(self, outputs: Vector | None) -> float:
@@ -289,6 +289,9 @@ class TrustRegion(SubSearch):
         if abs(gain - predicted_gain) < _EXACT_RATIO * gain:
             earned = _GROW_IF_EXACT * length
         shrink = _SHRINK_IF_CONSTRAINED if predicted_excess else _SHRINK
+        n = len(self.centre)
+        if self.misses > _START_MISSES * n and self.results - self.misses <= 2 * n:
+            shrink = _SHRINK_AT_START
         self.radius = min(max(shrink * self.radius, earned), _MAX_RADIUS)
 
     def _has_ended(self, gain: float) -> bool:
