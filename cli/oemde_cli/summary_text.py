@@ -33,6 +33,8 @@ def _limit(row: Document) -> str:
     sign, relaxing = ("<=", "raising") if row["side"] == "max" else (">=", "lowering")
     stated = f"  {row['name']} {'=' if row['equality'] else sign} {row['limit']:.12g}"
     margin = "more than a float holds" if row["margin"] is None else f"{abs(row['margin']):.3g}"
+    if row["standard_error"]:
+        margin += f" ± {row['standard_error']:.2g}"
     if not row["met"]:
         return f"{stated}: broken by {margin}"
     line = f"{stated}: {'active' if row['active'] else 'not active'}, margin {margin}"

@@ -242,11 +242,37 @@ def test_a_noisy_sessions_limits_are_those_of_the_recommended_point(cli, name, f
     assert summary["limits"][0]["value"] == pytest.approx(status["recommended"]["params"]["a"])
 
 
+def test_a_limit_that_noise_leaves_in_doubt_gets_a_warning(cli, client, name):
+    limits = dict.fromkeys(["doubtful", "held", "slack", "exact"], Constraint(max=3))
+    session = client.create_session(name, {"a": Real(0, 4)}, 60, noisy=True, constraints=limits)
+    errors = [-0.3, 0.3] * 8
+    session.add_many(
+        ([1], (5 + error, {"doubtful": 2.9 + error, "held": 2.6 + error, "slack": 1 + error, "exact": 2.1}))
+        for error in errors
+    )
+    status = cli.json("status", name)
+    assert status["recommended"]["params"] == {"a": 1}
+    rows = status["summary"]["limits"]
+    error = np.std(errors, ddof=1) / 4 * 2.181 / 2  # Student's t for 15 degrees of freedom, at two sigma
+    assert [row["standard_error"] for row in rows] == [*[pytest.approx(error, rel=0.02)] * 3, None]
+    assert [row["active"] for row in rows] == [True, True, False, False]
+    text = cli("status", name).stdout
+    assert "doubtful <= 3: active, margin 0.1 ± 0.08" in text
+    assert "whether the point keeps the limit on doubtful, so" in text
+
+
 def test_a_noisy_optimum_of_zero_can_be_good_enough(client, name):
     status = client.create_session(name, BOX, 9, noisy=True).status()
     status = replace(status, recommended=Recommendation(np.ones(2), {}, 0.001, 0.002))
-    assert advice._noisy_doubt(status, {"gain": {"amount": 5}}) is None
-    assert "narrow" in advice._noisy_doubt(status, {"gain": {"amount": 0.1}})
+    assert advice._noisy_doubt(status, {"gain": {"amount": 5, "feasible": True}}) is None
+    assert "narrow" in advice._noisy_doubt(status, {"gain": {"amount": 0.1, "feasible": True}})
+
+
+def test_a_noisy_session_need_not_beat_a_first_result_that_broke_a_limit(client, name):
+    status = client.create_session(name, BOX, 9, noisy=True).status()
+    status = replace(status, recommended=Recommendation(np.ones(2), {}, 5, 0.002))
+    assert advice._noisy_doubt(status, {"gain": {"amount": -3, "feasible": False}}) is None
+    assert "hides" in advice._noisy_doubt(status, {"gain": {"amount": -3, "feasible": True}})
 
 
 def test_more_budget_is_not_advised_to_an_algorithm_that_makes_no_estimate(finished):

@@ -9,6 +9,7 @@ from oemde_core import StopReason
 from oemde_core.status import SessionState, Status
 
 _MAX_NAMED = 3
+_CONFIRMED = 3  # standard errors of a noisy limit's margin: the point was chosen partly for its luck
 _ESTIMATING = "oemde-plus"  # the one algorithm that recommends a point under noise
 
 
@@ -16,6 +17,18 @@ def advice(status: Status, facts: Document) -> Document:
     """`action` is a word for programs, and `text` the line for people."""
     action, text = _without_a_result(status, facts) or _with_a_result(status, facts)
     return {"action": action, "text": text}
+
+
+def caution(limits: Sequence[Document]) -> str:
+    """A sentence to follow any advice, if noise leaves it open whether the limits are kept."""
+    doubtful = [
+        row["name"]
+        for row in limits
+        if row["margin"] is not None and 0 <= row["margin"] < _CONFIRMED * (row["standard_error"] or 0)
+    ]
+    if not doubtful:
+        return ""
+    return f" The noise hides whether the point keeps the {_limits_on(doubtful)}, so repeat it before use."
 
 
 def more_budget(status: Status) -> tuple[str, str]:
@@ -106,7 +119,9 @@ def _noisy_doubt(status: Status, facts: Document) -> str | None:
     point, gain = status.recommended, facts["gain"] and facts["gain"]["amount"]
     if not point:
         return "there is no estimate, and with noise the best single result cannot show convergence"
-    if not gain or gain < 3 * point.standard_error:
+    if gain and not facts["gain"]["feasible"]:  # keeping the limits may cost some of the value
+        gain = max(abs(gain), abs(point.value))
+    elif not gain or gain < 3 * point.standard_error:
         return "the noise still hides whether anything was gained"
     # No number of results gives an optimum of zero to within a share of itself.
     is_zero = abs(point.value) < 3 * point.standard_error

@@ -15,6 +15,7 @@ from oemde_core import Evaluation, Outcome
 from oemde_core.problem import Problem
 
 _ACTIVE = 0.01  # of the limit, or of the metric's usual distance from it if that is less
+_NOISY_ACTIVE = 2  # times a limit's noise, since the recommended point stands back from it
 _LEAST_FAILURES = 5  # on the better side of the best point
 _ONE_SIDED = 0.8  # of those beside it
 _MAX_FRONT_BOUNDS = 20
@@ -52,13 +53,16 @@ def limits(
 ) -> list[Document]:
     """Each constraint at a result, by the side that is nearer or broken. `held` is as in `multipliers`."""
     rows = []
+    at_centre = ~neighbours.offsets.any(axis=1)
     for column, (name, constraint) in enumerate(problem.constraints.items(), 1):
         value = result.metrics[name]
         sides = [side for side in ("min", "max") if getattr(constraint, side) is not None]
         excess, side = max(zip(constraint.excess(value), sides, strict=True))
         limit = getattr(constraint, side)
         scale = np.fmin(abs(limit) or np.nan, neighbours.typical_distance(column, limit))
-        is_close = -excess <= max(np.nan_to_num(_ACTIVE * scale), 2 * constraint.slack)
+        noise = (finite(neighbours.noise(column)) or 0.0) if problem.noisy else 0.0
+        repeats = int(np.count_nonzero(~np.isnan(neighbours.outputs[at_centre, column]))) or 1
+        is_close = -excess <= max(np.nan_to_num(_ACTIVE * scale), 2 * constraint.slack, _NOISY_ACTIVE * noise)
         rows.append(
             {
                 "name": name,
@@ -67,6 +71,7 @@ def limits(
                 "limit": limit,
                 "equality": constraint.min == constraint.max,
                 "margin": finite(0.0 - excess),
+                "standard_error": noise / math.sqrt(repeats) or None,
                 "met": excess <= 0,
                 "active": bool(excess > 0 or is_close),
                 "gain_per_unit": None,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oemde_core import Evaluation
+from oemde_core.algorithms.plus.posterior import student_factor
 from oemde_core.arrays import Mask, Matrix, Points, Vector
 from oemde_core.cube import Cube
 from oemde_core.problem import Problem
@@ -47,6 +48,19 @@ class Neighbours(NamedTuple):
         with np.errstate(all="ignore"):
             counts = np.isfinite(outputs).sum(axis=0)
             return np.where(counts, np.nansum(outputs / counts, axis=0), np.nan)
+
+    def noise(self, column: int) -> float:
+        """An output's standard deviation at the repeated points, widened if they are few. NaN with none."""
+        known = ~np.isnan(self.outputs[:, column])
+        outputs = self.outputs[known, column]
+        _, firsts, groups = np.unique(self.xs[known], axis=0, return_index=True, return_inverse=True)
+        groups, freedom = groups.ravel(), len(outputs) - len(firsts)
+        if not freedom:
+            return np.nan
+        with np.errstate(all="ignore"):
+            deviations = outputs - outputs[firsts][groups]  # so that equal repeats give exactly 0
+            deviations -= (np.bincount(groups, deviations) / np.bincount(groups))[groups]
+            return student_factor(freedom) * float(np.sqrt((deviations**2).sum() / freedom))
 
     def typical_distance(self, column: int, level: float) -> float:
         """How far from `level` an output usually is, away from the point. NaN if no result tells."""

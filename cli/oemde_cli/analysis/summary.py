@@ -40,8 +40,10 @@ def summary(digest: Digest) -> Document:
         facts["rules"] = on_rules(status.problem, centre)
         facts["surroundings"] = _surroundings(status, surroundings, facts)
     facts["advice"] = advice.advice(status, facts)
+    caution = advice.caution(facts["limits"])
     for topic in digest.topics:
         topic.amend(facts, status)
+    facts["advice"]["text"] += caution
     return facts
 
 

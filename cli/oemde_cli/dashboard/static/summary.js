@@ -35,8 +35,9 @@ function verdict(metric, limit) {
 export function metrics({ rows }, summary) {
   const limits = new Map(summary?.limits.map((limit) => [limit.name, limit]));
   const stated = (m) => [m.min != null && `≥ ${number(m.min)}`, m.max != null && `≤ ${number(m.max)}`, m.tolerance && `within ${number(m.tolerance)}`];
+  const margin = (limit) => number(limit.margin, 3) + (limit.standard_error ? ` ± ${number(limit.standard_error, 2)}` : "");
   const constraint = (m, limit) =>
-    m.met === null ? ["", ""] : [[`${stated(m).filter(Boolean).join(", ")} `, verdict(m, limit)], limit?.margin != null && number(limit.margin, 3)];
+    m.met === null ? ["", ""] : [[`${stated(m).filter(Boolean).join(", ")} `, verdict(m, limit)], limit?.margin != null && margin(limit)];
   const cells = rows.map((m) => [text(m.name), exact(m.value), ...constraint(m, limits.get(m.name))]);
   const width = rows.some((m) => m.met !== null) ? 4 : 2;
   const gains = [...limits.values()].filter((limit) => limit.gain_per_unit);
