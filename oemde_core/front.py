@@ -1,5 +1,6 @@
 """The front of a session's whole history, kept up to date one result at a time."""
 
+import math
 import operator
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -26,6 +27,7 @@ class Front:
     def __init__(self, thresholds: Sequence[float], joined: int = 0) -> None:
         self._thresholds = tuple(thresholds)
         self.joined = joined
+        self._shortfall = math.inf  # of the feasible result that is nearest to the thresholds
         self._values = np.empty((0, len(thresholds)))  # NaN in a free slot
         #: For each slot, the member's position and number; zeros in a free one.
         self.slots: Slots = np.empty((0, 2), np.int64)
@@ -47,9 +49,14 @@ class Front:
         return [int(n) for n in self.slots[used, 1][pareto.spread_out(self._values[used], count)]]
 
     def add(self, number: int, score: Score) -> bool:
-        """Returns whether the front has gained. A result that equals a member joins it, but is no gain."""
-        if score.violation > 0 or any(map(operator.gt, score.objectives, self._thresholds)):
+        """Returns whether the front has gained, or if it is empty, whether the thresholds are nearer.
+
+        A result that equals a member joins it, but is no gain.
+        """
+        if score.violation > 0:
             return False
+        if any(map(operator.gt, score.objectives, self._thresholds)):
+            return not len(self) and self._comes_nearer(score.objectives)
         no_worse = np.ones(len(self._values), bool)
         no_better = no_worse.copy()
         for column, value in zip(self._values.T, score.objectives, strict=True):
@@ -64,6 +71,13 @@ class Front:
         self._values[slot], self.slots[slot] = score.objectives, (self.joined, number)
         return not no_worse.any()
 
+    def _comes_nearer(self, objectives: Sequence[float]) -> bool:
+        pairs = zip(objectives, self._thresholds, strict=True)
+        shortfall = sum((value - limit) / (abs(limit) or 1) for value, limit in pairs if value > limit)
+        is_nearer = shortfall < self._shortfall
+        self._shortfall = min(shortfall, self._shortfall)
+        return is_nearer
+
     def _free_slot(self) -> int:
         if len(self) == len(self.slots):
             more = (0, max(len(self.slots) // 4, _FIRST_CAPACITY)), (0, 0)
@@ -72,11 +86,13 @@ class Front:
         return int(self.slots[:, 0].argmin())
 
     def state(self) -> State:
-        if not self.joined:
-            return {}
-        return {"front": {"joined": self.joined, "values": self._values, "slots": self.slots}}
+        state: State = {"shortfall": self._shortfall} if self._shortfall < math.inf else {}
+        if self.joined:
+            state["front"] = {"joined": self.joined, "values": self._values, "slots": self.slots}
+        return state
 
     def restore(self, state: State) -> None:
+        self._shortfall = state.get("shortfall", math.inf)
         if saved := state.get("front"):
             self.joined, self._values, self.slots = saved["joined"], saved["values"], saved["slots"]
 

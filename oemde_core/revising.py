@@ -61,8 +61,11 @@ class Reviser:
             return self._record(RevisionAction.REVISE, [])
         lineage = earlier.revised(problem, search.tally.entered)
         has_new_terms = lineage.terms_version == lineage.version
+        lines = changes.described(was, problem, places)
         if has_new_terms:
             self._check_support(lineage)
+        if problem.objectives and not was.objectives and self._values_get_a_name(lineage):
+            lines.append(f"the value of each earlier result is now its {next(iter(problem.objectives))!r}")
         if (
             _OUTSIDE_THE_SEARCH.issuperset(places)
             and not has_new_terms
@@ -77,7 +80,7 @@ class Reviser:
             queued = set(map(point_key, planned))
             search.revise(problem, [x for key, x in owed.items() if key not in queued] + planned, distinct)
             search.tally.start_afresh()  # the failures may have been the old problem's
-        return self._record(RevisionAction.REVISE, changes.described(was, problem, places))
+        return self._record(RevisionAction.REVISE, lines)
 
     def _views(self, lineage: Lineage) -> Iterator[list[View]]:
         return map(lineage.views, chain(self._archive.pages(), self._archive.pages(unfinished=True)))
@@ -98,6 +101,24 @@ class Reviser:
             raise InvalidInputError(
                 f"no result can support this revision: {lack}. Leave that change out, or start a new session"
             )
+
+    def _values_get_a_name(self, lineage: Lineage) -> bool:
+        """Whether the earlier values become the first objective. Refuses to mix two quantities in it."""
+        name = next(iter(lineage.problem.objectives))
+        by_value = by_metric = 0
+        for view in chain.from_iterable(map(lineage.views, self._archive.pages())):
+            told = view.record.outcome
+            if told and view.outcome and told.value is not None and name in view.outcome.metrics:
+                is_the_value = view.outcome.metrics[name] == told.value
+                by_value += is_the_value and name not in told.metrics
+                by_metric += not is_the_value and name in told.metrics
+        if by_value and by_metric:
+            raise InvalidInputError(
+                f"only some results have the metric {name!r}, so it cannot be the first objective: the "
+                f"value of the other {by_value:,} would be taken for it. Put first a new name for the value, "
+                "or a metric that all have"
+            )
+        return by_value > 0
 
     def _still_planned(self, lineage: Lineage) -> list[Vector]:
         """The queued points that fit, after the start if that was moved or nothing has run."""

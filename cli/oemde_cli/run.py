@@ -124,7 +124,8 @@ def run(
     if status.stop_reason is StopReason.FAILURES or status.best is None:
         cause = StopReason.FAILURES.message if status.best else "no evaluation gave a value"
         raise OemdeError(f"{cause}; their output is in {study.folder}")
-    if status.problem.objectives:
-        print(f"The files of the front's evaluations are in {study.folder}", file=sys.stderr)
+    if status.front_size:
+        which = "The files that were kept" if status.revision else "The files"
+        print(f"{which} of the front's evaluations are in {study.folder}", file=sys.stderr)
     elif summary and summary["folder"]:
         print(f"The best evaluation's files are in {summary['folder']}", file=sys.stderr)

@@ -15,6 +15,7 @@ from oemde_client.wire import Answer, Ask, Told
 from oemde_core import Evaluation, InvalidInputError, Receipt, Revision, objectives, pareto
 from oemde_core.arrays import Vector
 from oemde_core.outcomes import Outcome
+from oemde_core.problem import Problem
 from oemde_core.status import Status
 
 _log = logging.getLogger("oemde.client")
@@ -36,6 +37,7 @@ class SessionRpc:
         self.tag, self._is_revised = status.tag, status.revision > 0
         # Of the candidates held through this handle, so that it never acts on another worker's later lease.
         self._attempts: dict[str, int] = {}
+        self._asked_under: dict[str, Problem] = {}  # the same, if the order of objectives matters
         #: Results that workers paid for and the server has not acknowledged yet, by candidate id.
         self.unsent: dict[str, Told] = {}
         self._hinted = False
@@ -56,11 +58,15 @@ class SessionRpc:
         return fresh
 
     def outcome(
-        self, value: object, metrics: object = None, columns: Mapping[str, Any] | None = None
+        self,
+        value: object,
+        metrics: object = None,
+        columns: Mapping[str, Any] | None = None,
+        candidate_id: object = None,
     ) -> Outcome:
         """A candidate's result, checked. Only the server knows which metrics an earlier problem's needs."""
         try:
-            return self.problem.outcome(value, metrics, columns)
+            return self._asked_under.get(str(candidate_id), self.problem).outcome(value, metrics, columns)
         except InvalidInputError:
             if not self._is_revised:
                 raise
@@ -143,9 +149,12 @@ class SessionRpc:
             _log.warning("%s", response.hint)
         answer = wire.answer(response, self.problem.space)
         self._attempts.update((candidate.id, candidate.attempt) for candidate in answer.candidates)
+        if self.problem.objectives:
+            self._asked_under.update((candidate.id, self.problem) for candidate in answer.candidates)
         return answer
 
     def _release(self, told: Told) -> Told:
+        self._asked_under.pop(str(told.candidate_id), None)
         attempt = self._attempts.pop(told.candidate_id, 0) if isinstance(told.candidate_id, str) else 0
         return told if told.attempt else told._replace(attempt=attempt)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any, TypeAlias, Unpack
 
 from numpy.typing import ArrayLike
@@ -144,7 +145,7 @@ class Session:
         Raises `InvalidInputError` for an unknown id, a missing metric, or another number of residuals than
         earlier results have.
         """
-        return self._tell(Told(candidate_id, self._calls.outcome(value, metrics)))
+        return self._tell(Told(candidate_id, self._calls.outcome(value, metrics, candidate_id=candidate_id)))
 
     def fail(
         self, candidate_id: str, reason: str = "", metrics: Mapping[str, float] | None = None
@@ -171,7 +172,10 @@ class Session:
         Returns a receipt for each, in order. An unknown id gets `Receipt.UNKNOWN`.
         """
         return self._calls.tell(
-            [Told(key, self._outcome(result, self._calls.outcome)) for key, result in results.items()]
+            [
+                Told(key, self._outcome(result, partial(self._calls.outcome, candidate_id=key)))
+                for key, result in results.items()
+            ]
         )
 
     def renew(self, candidate_ids: Iterable[str], lease_seconds: float | None = None) -> list[str]:

@@ -51,6 +51,8 @@ def test_the_advice_goes_by_the_hypervolume_and_not_by_the_first_objective(clien
     assert summary(digested(client, name))["advice"]["action"] == "continue"
     session.add_many(([1.1 + n / 100], ([5, 0], {"g": 0})) for n in range(8))
     assert summary(digested(client, name))["advice"]["text"].startswith("Choose from the front")
+    session.revise(seed=2)
+    assert "only 0 of the evaluations were made since" in summary(digested(client, name))["advice"]["text"]
 
 
 def test_the_document_of_a_large_front_is_bounded_and_keeps_its_marks(client, name):

@@ -82,6 +82,23 @@ def test_a_table_of_objectives_by_their_names_needs_no_value_column(cli, with_ta
     assert [each.value for each in client.session(name).front] == [1, 2]
 
 
+def test_a_column_called_value_is_an_objective_only_if_the_user_says_so(cli, with_tables, client, name):
+    cli("create", with_tables(COST + MISS + G))
+    table = "x,value,miss\n0.5,7,1\n"
+    assert "there is no column 'cost'" in cli.error("import", name, "-", input=table)
+    cli("import", name, "-", "--column", "cost=value", input=table)
+    assert client.session(name).best.metrics == {"cost": 7, "miss": 1}
+
+
+def test_a_revision_that_is_taken_back_costs_the_front_no_folder(cli, with_tables, name, tmp_path):
+    cli("run", with_tables(COST + MISS + G))
+    cli("run", with_tables('[objective]\nafter = "f ="\n' + G), "--revise")
+    cli("run", with_tables(COST + MISS + G), "--revise")
+    front = {each["id"] for each in cli.json("front", name)["front"]}
+    assert len(front) > 2
+    assert {path.name for path in (tmp_path / "oemde-runs" / name).glob("[0-9]*")} == front
+
+
 def test_a_limit_becomes_an_objective_and_a_limit_again_with_no_simulation(cli, with_tables, name, tmp_path):
     lone = '[objective]\nafter = "f ="\n[constraints.miss]\nformula = "abs(g - 0.6)"\nmax = 0.2\n' + G
     best = cli.json("run", with_tables(lone))["best"]

@@ -185,6 +185,41 @@ def test_a_candidate_from_before_the_objectives_is_still_told_as_it_was_asked(ne
 
 
 @everywhere
+def test_a_metric_that_only_some_results_have_is_not_mixed_with_the_value(new):
+    session = new()
+    work(session, 1, lambda _: (2.0, {"cost": 5.0}))
+    work(session, 1, lambda _: (3.0, {"cost": 4.0, "stress": 300.0}))
+    with pytest.raises(InvalidInputError, match="only some results have the metric 'stress'"):
+        session.revise(objectives={"stress": "minimize", "cost": "minimize"})
+    revision = session.revise(objectives={"mass": "minimize", "stress": "minimize"})
+    assert (revision.counted, revision.changes[-1]) == (
+        1,
+        "the value of each earlier result is now its 'mass'",
+    )
+
+
+@everywhere
+def test_objectives_in_order_are_read_in_the_order_in_which_they_were_asked(new):
+    session = new(objectives=BOTH)
+    (candidate,) = session.ask()
+    session.revise(objectives=dict(reversed(BOTH.items())))
+    session.tell(candidate.id, (10.0, 20.0))
+    assert session.best.metrics == {"mass": 10, "stiffness": 20}
+
+
+@everywhere
+def test_patience_counts_a_step_towards_a_threshold_while_the_front_is_empty(new):
+    session = new(
+        objectives={"mass": "minimize", "stiffness": Objective("maximize", threshold=99)}, patience=3
+    )
+    values = iter([1, 2, 3, 4, 5, 4, 4, 4])
+    work(session, 7, lambda _: [next(values)] * 2)
+    assert not session.done
+    work(session, 1, lambda _: [next(values)] * 2)
+    assert (session.stop_reason, session.front) == (StopReason.STALLED, [])
+
+
+@everywhere
 def test_patience_counts_a_gain_anywhere_on_the_front(new):
     session = new(objectives=BOTH, patience=3)
     values = iter([1, 2, 3, 4, 5, 5, 5, 5])

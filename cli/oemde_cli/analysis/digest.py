@@ -21,6 +21,7 @@ from oemde_client import SessionNotFoundError, Status
 from oemde_core import Evaluation
 from oemde_core.arrays import Vector
 from oemde_core.outcomes import Outcome
+from oemde_core.records import RevisionAction
 
 MAX_WORKERS = 2000
 MAX_CAUSES = 20
@@ -81,6 +82,7 @@ class Digest:
         self.nearby = Nearby(status.problem)
         self._surroundings: tuple[int, Surroundings] | None = None  # and how many results it has seen
         self.topics = [topic(status.problem) for topic in topics_of(status.problem)]
+        self._revisions_read = 0
         #: The first result with a value, and the one at the parameters' starts.
         self.first: Evaluation | None = None
         self.start: Evaluation | None = None
@@ -102,6 +104,7 @@ class Digest:
         if self.failed - self._failed_added > status.failed:
             self._start(status)
             self._read(source, end)
+        self._read_revisions(source)
         for topic in self.topics if self._pictures else ():
             topic.refresh(source, status)
 
@@ -151,6 +154,14 @@ class Digest:
                 self.influence.add(np.array([x for x, _ in valued]), [value for _, value in valued])
             if time.monotonic() >= end:
                 return
+
+    def _read_revisions(self, source: Source) -> None:
+        if self.topics and self._revisions_read != self.status.revision:
+            revisions = source.revisions(self.status.name)
+            counts = [each.results for each in revisions if each.action is RevisionAction.REVISE]
+            for topic in self.topics:
+                topic.revised_at = max(counts, default=0)
+            self._revisions_read = self.status.revision
 
     def _add(self, evaluation: Evaluation) -> None:
         finished = evaluation.finish_time or 0

@@ -125,6 +125,9 @@ class FrontTopic(Topic):
         fact = f"the last {min(span, total):,} evaluations brought {gain:.1%} of the front's hypervolume"
         if status.stop_reason is StopReason.EXHAUSTED:
             action, text = "stop", "Choose from the front: every point is evaluated."
+        elif gain < _WORTHWHILE and self.revised_at > max(total - span, 0):
+            since = total - self.revised_at
+            text = f"{opening}: only {since:,} of the evaluations were made since the problem was revised."
         elif gain < _WORTHWHILE:
             action, text = "stop", f"Choose from the front: {fact}."
         else:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Protocol
 
 from oemde_client import Client, Status
-from oemde_core import Evaluation
+from oemde_core import Evaluation, Revision
 
 if TYPE_CHECKING:
     from oemde_server.service import Service
@@ -22,6 +22,8 @@ class Source(Protocol):
 
     def evaluation(self, name: str, candidate_id: str) -> Evaluation:
         """With its residuals and columns."""
+
+    def revisions(self, name: str) -> Iterable[Revision]: ...
 
 
 class ClientSource:
@@ -42,6 +44,9 @@ class ClientSource:
 
     def evaluation(self, name: str, candidate_id: str) -> Evaluation:
         return self._client.session(name).evaluation(candidate_id)
+
+    def revisions(self, name: str) -> Iterable[Revision]:
+        return self._client.session(name).revisions()
 
 
 class ServiceSource:
@@ -66,3 +71,6 @@ class ServiceSource:
         found = self._service.evaluation(name, candidate_id)
         assert found
         return found
+
+    def revisions(self, name: str) -> Iterable[Revision]:
+        return (each for _, each in self._service.revisions(name))

@@ -18,6 +18,8 @@ class Topic:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        #: How many results there were when the problem last changed.
+        self.revised_at = 0
 
     @staticmethod
     def applies(problem: Problem) -> bool:

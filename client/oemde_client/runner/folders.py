@@ -106,7 +106,10 @@ class Folders:
         return Workspace(self.root, candidate_id, self._session, slot)
 
     def recover(self) -> int:
-        """Tell the results on disk. Returns how many of them the server lacked."""
+        """Tell the results on disk. Returns how many of them the server lacked.
+
+        In a revised session, what an earlier run kept stays, since a revision may make it the best again.
+        """
         results = []
         for path in self.root.glob(f"*/{RESULT}"):
             with suppress(OSError, ValueError, KeyError, TypeError):  # half written, so it is run again
@@ -114,8 +117,10 @@ class Folders:
                 if saved["session"] == self._session:
                     results.append(Told(saved["id"], _from_plain(saved["outcome"]), in_run=True))
         receipts = self._calls.tell(results) if results else []
-        known = [told for told, receipt in zip(results, receipts, strict=True) if receipt != Receipt.UNKNOWN]
-        self.tidy(*(told.candidate_id for told in known))
+        pairs = list(zip(results, receipts, strict=True))
+        if pairs and self._calls.status().revision:
+            pairs = [(told, receipt) for told, receipt in pairs if receipt == Receipt.ACCEPTED]
+        self.tidy(*(told.candidate_id for told, receipt in pairs if receipt != Receipt.UNKNOWN))
         return receipts.count(Receipt.ACCEPTED)
 
     def tidy(self, *told: str) -> None:

@@ -58,7 +58,8 @@ def read(data: bytes, problem: Problem, options: Options | None = None) -> Impor
     result = columns.RESIDUALS if problem.is_fit else "value"
     if problem.objectives:
         leading, *others = (METRIC + name for name in problem.objectives)
-        result = leading if leading in table.roles or "value" not in table.roles else "value"
+        # A column that is only called "value" may hold any quantity, as in another study's export.
+        result = "value" if "value" in options.columns else leading
         for role in others if result in table.roles else ():
             if role not in table.roles:
                 raise layout.lacking(role, ignored)
