@@ -56,8 +56,10 @@ def test_a_waiting_ask_gets_the_candidate_whose_lease_ran_out(cli, client, name)
 def test_a_waiting_ask_outlasts_a_pause(cli, client, name):
     session = client.create_session(name, BOX, 1)
     session.pause()
-    threading.Timer(0.2, session.resume).start()
+    timer = threading.Timer(0.2, session.resume)
+    timer.start()
     assert cli("ask", name, "--wait", "inf").stdout
+    timer.join()
 
 
 @pytest.mark.parametrize(

@@ -174,6 +174,26 @@ def test_evolution_gives_up_a_valley_only_if_a_far_deeper_one_is_known():
     assert not search.is_hopeless((0.0, 1.0), polished=False)
 
 
+def test_evolution_leaves_the_last_digits_to_polishing_only_beside_a_grid():
+    def last_deviation(first):
+        search = Evolution(Space([first, (-1, 1)]).cube, Ranking(), with_model=False)
+        drive(search, lambda x: float(x @ x), 3000)
+        assert search.finished
+        return search.distribution.deviations[1]
+
+    assert 1e-4 < last_deviation(Integer(-2, 2)) < 1e-3
+    assert last_deviation((-2, 2)) < 1e-9
+
+
+def test_evolution_gives_up_a_point_of_the_grid_that_has_been_polished():
+    search = Evolution(Space([Integer(-2, 2), (-1, 1)]).cube, Ranking(), with_model=False)
+    drive(search, lambda x: float(x @ x), 60)
+    search.distribution.scales = np.array([0.3, 0.005]) / search.distribution.sigma
+    assert search.is_hopeless((0.0, 0.0), polished=True)
+    assert not search.is_hopeless((0.0, 0.0), polished=False)
+    assert not search.is_hopeless((0.0, 1.0), polished=True)
+
+
 def test_evolution_keeps_trying_other_values_of_an_integer():
     cube = Space([Integer(0, 4), (-1, 1)]).cube
     search = Evolution(cube, Ranking(), with_model=False)

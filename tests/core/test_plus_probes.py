@@ -7,7 +7,6 @@ import pytest
 
 from oemde_core import Integer, Optimizer, Real, minimize
 from oemde_core.algorithms.plus import Plus
-from oemde_core.algorithms.plus.incumbent import Source
 from oemde_core.algorithms.plus.noise_probe import NoiseProbe
 from oemde_core.algorithms.plus.ranking import Ranking
 from oemde_core.algorithms.plus.rounding import RoundingProbe, are_printed
@@ -120,16 +119,19 @@ def test_the_search_does_not_shrink_into_the_jitter_of_a_mesh():
     def jittery(x):
         return 1 + cone(x) + np.random.default_rng(zlib.crc32(x.tobytes())).uniform(-1e-3, 1e-3)
 
-    def smallest_radius(without):
-        algorithm = Plus(without=without).start(Space([(-1, 1)] * 3).cube, np.random.default_rng(1))
-        region, radii = algorithm.schedule.polishing.trust_region, []
-        for _ in range(200):
-            (proposal,) = algorithm.propose(1, 0.0)
-            algorithm.observe(proposal, Score(0.0, jittery(proposal.point)), fresh=True)
-            radii += [region.radius] if proposal.note[0] == Source.TRUST_REGION else []
-        return min(radii)
+    def late_step(without):
+        steps = []
+        for seed in range(1, 4):
+            algorithm = Plus(without=without).start(Space([(-1, 1)] * 3).cube, np.random.default_rng(seed))
+            points = []
+            for _ in range(300):
+                (proposal,) = algorithm.propose(1, 0.0)
+                algorithm.observe(proposal, Score(0.0, jittery(proposal.point)), fresh=True)
+                points.append(proposal.point)
+            steps += np.linalg.norm(np.diff(points[100:], axis=0), axis=1).tolist()
+        return np.median(steps)
 
-    assert smallest_radius(frozenset()) > 3 * smallest_radius(frozenset({"noise_floor"}))
+    assert late_step(frozenset()) > 2 * late_step(frozenset({"noise_floor"}))
 
 
 def test_polishing_goes_on_after_a_probe_whose_result_never_comes():

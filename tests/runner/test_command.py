@@ -70,7 +70,8 @@ def test_killed_run_leaves_no_simulator_and_resumes_with_no_server(write, tmp_pa
     runs = lines(tmp_path / "runs")
     assert (len(runs), len(set(runs))) == (21, 20)
     assert runs[5] == runs[4]  # taken up first, with no wait for its lease
-    assert len(list(tmp_path.glob("oemde-runs/*/*/params.json"))) == 1
+    kept = [json.loads(path.read_text()) for path in tmp_path.glob("oemde-runs/*/*/params.json")]
+    assert {params["x"] for params in kept} == {min(map(float, runs))}  # only tries of the best
 
 
 def test_result_that_never_reached_the_server_is_told_by_the_next_run(write, study, own_server, tmp_path):

@@ -36,6 +36,9 @@ _CLOSING_IN = 0.1  # the largest deviation of a run that may be hopeless
 _HOPELESS_GAP = 10  # times the range of the recent generations' best
 _NEARLY_CONVERGED = 1e-3
 _OFFSPRING_PER_LAG = 1.5
+# Tuned: the largest deviation of the real axes, in a space that also has a grid.
+_CONVERGED_BESIDE_GRID = 1e-3
+_DONE_BEFORE_BESIDE_GRID = 1e-2
 _LAG_PER_EVALUATED = 8
 # Numerical guards.
 _MAX_ELONGATION = 1e7
@@ -195,21 +198,33 @@ class Evolution(SubSearch):
         self._breed(model, rng)
 
     def _has_converged(self) -> bool:
-        distribution, real = self.distribution, self._cube.levels == 0
-        if real.any() and distribution.deviations[real].max() < _MIN_DEVIATION:
+        distribution = self.distribution
+        if distribution.deviations.max() < _MIN_DEVIATION:
+            return True
+        if self._deviation_beside_grid() < _CONVERGED_BESIDE_GRID:
             return True
         return distribution.elongation > _MAX_ELONGATION or not 1e-100 < distribution.sigma < 1e100
+
+    def _deviation_beside_grid(self) -> float:
+        """The largest of the real axes; infinite unless there are axes of both kinds.
+
+        Once that is small, the run has settled on one point of the grid. Polishing finishes it for less.
+        """
+        real = self._cube.levels == 0
+        return float(self.distribution.deviations[real].max()) if real.any() and not real.all() else math.inf
 
     def is_hopeless(self, record: tuple[float, float], polished: bool) -> bool:
         """Whether the run is closing in on something no better than the key `record`."""
         recent = self.history[-max(_RECENT, self._cube.dimension) :]
-        spread = (self.distribution.deviations - self._floor).max()
-        if self.results < self.judged_after or len(recent) < _RECENT or spread > _CLOSING_IN:
+        if self.results < self.judged_after or len(recent) < _RECENT:
             return False
         column = 0 if recent[:, 0].min() > 0 else 1
         gap = recent[:, column].min() - record[column]
-        is_done_before = gap >= 0 and polished and spread < _NEARLY_CONVERGED
-        return bool(gap > _HOPELESS_GAP * np.ptp(recent[:, column]) or is_done_before)
+        spread = (self.distribution.deviations - self._floor).max()
+        is_settled = spread < _NEARLY_CONVERGED or self._deviation_beside_grid() < _DONE_BEFORE_BESIDE_GRID
+        is_done_before = gap >= 0 and polished and is_settled
+        is_far_behind = spread <= _CLOSING_IN and gap > _HOPELESS_GAP * np.ptp(recent[:, column])
+        return bool(is_done_before or is_far_behind)
 
 
 def _expected_to_fail(model: LocalModel, z: Points) -> Mask:
