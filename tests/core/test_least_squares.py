@@ -12,6 +12,7 @@ from oemde_core.algorithms.least_squares.quality import t_quantile
 
 TIMES = np.linspace(0, 4, 40)
 SPACE = {"a": Real(0, 5), "k": Real(0.01, 10, log=True), "c": Real(-2, 3)}
+WIDE_SPACE = {"a": Real(0, 1000), "k": Real(0, 50), "c": Real(-1e4, 1e4)}
 
 
 def curve(a, k, c, times=TIMES):
@@ -105,9 +106,23 @@ def test_an_equality_leaves_its_parameters_one_error():
     assert result.correlations[0, 2] == pytest.approx(-1)
 
 
-def test_the_errors_hold_in_a_box_that_is_far_too_wide_however_long_the_search_goes_on():
-    result = fit(decay, {"a": Real(0, 1000), "k": Real(0, 50), "c": Real(-1e4, 1e4)}, 200)
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_the_errors_hold_in_a_box_that_is_far_too_wide_however_long_the_search_goes_on(seed):
+    result = minimize(decay, WIDE_SPACE, 200, goal="least_squares", seed=seed)
     assert list(result.standard_errors.values()) == pytest.approx(np.sqrt(COVARIANCE.diagonal()), rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_the_data_are_not_blamed_for_a_box_that_is_far_too_wide(seed):
+    result = minimize(lambda p: printed(curve(**p)) - DATA, WIDE_SPACE, 100, goal="least_squares", seed=seed)
+    assert "undetermined" not in determinations(result).values()
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_a_fit_that_rounding_makes_exact_is_determined(seed):
+    data = curve(2, 0.9, 0.3).round(3)
+    result = minimize(lambda p: curve(**p).round(3) - data, SPACE, 100, goal="least_squares", seed=seed)
+    assert set(determinations(result).values()) == {"determined"}
 
 
 @pytest.mark.parametrize("width", [50, 100, 200])

@@ -28,7 +28,6 @@ _POINTS_PER_DIMENSION = 12
 _MAX_POINTS = 200
 _CLEAR = 20.0  # times its error: a slope that needs no second probe
 _FALSE_NOISE = 100.0  # times the least sum of squares
-_ROUNDING = 1e-4  # of the largest sum of squares in a model
 _TOO_STEEP = 100.0  # times the change that a result shows
 _REACH = 0.5
 _BEYOND = 3.0  # times the longest probe
@@ -75,17 +74,19 @@ def measure(
     lengths = np.maximum(_USUAL_PROBE, spacing[axes])
     found = Slopes(point, axes, lengths, results.autocorrelations[nearest], value, results.residual_count)
     offsets = (results.points[rows] - point)[:, axes]
+    most_noise = _most_noise(results.outputs[rows, :width])
     try:
         for is_final in (False, False, True):  # the lengths and the slopes depend on each other
-            if not (fitted := _fit_near(offsets / lengths, results.outputs[rows], width, noisy)):
+            if not (fitted := _fit_near(offsets / lengths, results.outputs[rows], width, noisy, most_noise)):
                 return found._replace(lengths=lengths)
             model, unit = fitted
             frame = lengths * unit
             jacobian = model.jacobian(np.zeros(len(lengths))) / frame[:, None]
             if not is_final:
-                change = max(_CHANGE * np.sqrt(value), _CHANGE_OVER_NOISE * np.sqrt(model.noise))
+                noise = np.sqrt(model.noise) if model.noise <= most_noise else 0.0
+                change = max(_CHANGE * np.sqrt(value), _CHANGE_OVER_NOISE * noise)
                 effects = np.linalg.norm(jacobian[:, :width], axis=1) + 1e-300
-                least = np.minimum(_LEAST_OVER_NOISE * np.sqrt(model.noise) / effects, _LONGEST_NOISY_PROBE)
+                least = np.minimum(_LEAST_OVER_NOISE * noise / effects, _LONGEST_NOISY_PROBE)
                 lengths = np.clip(change / effects, _SHORTEST_PROBE, _LONGEST_PROBE)
                 lengths = np.maximum(np.maximum(lengths, least), spacing[axes])
         error = model.slope_error() / np.outer(frame, frame)
@@ -93,7 +94,8 @@ def measure(
         return found
     if not (np.isfinite(error).all() and np.isfinite(jacobian).all()):
         return found
-    if _is_refuted(offsets / lengths, results.outputs[rows, :width], jacobian[:, :width] * lengths[:, None]):
+    changes = jacobian[:, :width] * lengths[:, None]
+    if model.noise > most_noise or _is_refuted(offsets / lengths, results.outputs[rows, :width], changes):
         return found._replace(lengths=lengths)
     return found._replace(
         lengths=lengths,
@@ -117,19 +119,24 @@ def _is_refuted(points: Points, residuals: Matrix, jacobian: Matrix) -> bool:
     return bool((np.linalg.norm(points[near] @ jacobian, axis=1) > _TOO_STEEP * (changes + least)).any())
 
 
-def _fit_near(points: Points, outputs: Matrix, width: int, noisy: bool) -> tuple[ResidualModel, float] | None:
-    """As `_fit`, without results that lie so far out that their curvature passes for noise.
+def _most_noise(residuals: Matrix) -> float:
+    """True noise is a part of each sum of squares, so it cannot be far larger than the least of them.
 
-    True noise is a part of the least sum of squares, and cannot be far larger, unless it is mere rounding.
+    A sum of 0 says nothing, since rounding can make a fit exact.
     """
-    squares = (outputs[:, :width] ** 2).sum(axis=1)
+    squares = (residuals**2).sum(axis=1)
+    return _FALSE_NOISE * float(squares[squares > 0].min(initial=np.inf))
+
+
+def _fit_near(
+    points: Points, outputs: Matrix, width: int, noisy: bool, most_noise: float
+) -> tuple[ResidualModel, float] | None:
+    """As `_fit`, without results that lie so far out that their curvature passes for noise."""
     distances = np.linalg.norm(points, axis=1)
     fitted = _fit(points, outputs, width, noisy)
-    while fitted:
+    while fitted and fitted[0].noise > most_noise:
         model, unit = fitted
         reach = unit * np.linalg.norm(model.points, axis=1).max()
-        if model.noise <= max(_FALSE_NOISE * squares[0], _ROUNDING * squares[distances <= reach].max()):
-            break
         near = distances < reach / 3
         if not (nearer := _fit(points[near], outputs[near], width, noisy)):
             break
