@@ -36,10 +36,10 @@ _CLOSING_IN = 0.1  # the largest deviation of a run that may be hopeless
 _HOPELESS_GAP = 10  # times the range of the recent generations' best
 _NEARLY_CONVERGED = 1e-3
 _OFFSPRING_PER_LAG = 1.5
+_LAG_PER_EVALUATED = 8
 # Tuned: the largest deviation of the real axes, in a space that also has a grid.
 _CONVERGED_BESIDE_GRID = 1e-3
 _DONE_BEFORE_BESIDE_GRID = 1e-2
-_LAG_PER_EVALUATED = 8
 # Numerical guards.
 _MAX_ELONGATION = 1e7
 _MIN_DEVIATION = 1e-12
