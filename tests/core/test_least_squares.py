@@ -147,6 +147,17 @@ def test_small_values_are_found_in_a_box_that_is_nearly_all_flat_or_steep(model,
     assert result.x == pytest.approx(truth, rel=0.01)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_lucky_draw_of_two_residuals_does_not_hide_their_noise(seed):
+    rng, times = np.random.default_rng(seed), np.array([0.5, 2])
+
+    def residuals(x):
+        return curve(2, x[0], 0, times) - curve(2, 1, 0, times) + rng.normal(0, 0.01, 2)
+
+    result = minimize(residuals, [(0, 4)], 80, goal="least_squares", noisy=True, seed=seed)
+    assert set(determinations(result).values()) == {"determined"}
+
+
 def test_a_rough_simulator_that_fails_now_and_then_still_gets_its_errors():
     rng = np.random.default_rng(5)
     result = fit(lambda p: rng.normal(decay(p), 0.01) if rng.random() > 0.1 else math.nan)

@@ -28,6 +28,7 @@ _POINTS_PER_DIMENSION = 12
 _MAX_POINTS = 200
 _CLEAR = 20.0  # times its error: a slope that needs no second probe
 _FALSE_NOISE = 100.0  # times the least sum of squares
+_LUCKY_SHARE = 0.1  # of the sums of squares
 _TOO_STEEP = 100.0  # times the change that a result shows
 _REACH = 0.5
 _BEYOND = 3.0  # times the longest probe
@@ -122,10 +123,12 @@ def _is_refuted(points: Points, residuals: Matrix, jacobian: Matrix) -> bool:
 def _most_noise(residuals: Matrix) -> float:
     """True noise is a part of each sum of squares, so it cannot be far larger than the least of them.
 
-    A sum of 0 says nothing, since rounding can make a fit exact.
+    The very least may be luck, and a sum of 0 says nothing, since rounding can make a fit exact.
     """
     squares = (residuals**2).sum(axis=1)
-    return _FALSE_NOISE * float(squares[squares > 0].min(initial=np.inf))
+    if not squares.any():
+        return np.inf
+    return _FALSE_NOISE * float(np.quantile(squares[squares > 0], _LUCKY_SHARE, method="lower"))
 
 
 def _fit_near(
