@@ -96,9 +96,9 @@ def test_a_function_that_returns_nothing_is_an_error_not_a_zero():
 
 
 def test_a_drawn_seed_is_reported_and_repeats_the_run():
-    def run(seed=None):
+    def run(seed=None):  # long enough to reach random samples: two seeds can share their first 30 points
         points = []
-        return minimize(lambda x: points.append(x.tolist()) or sphere(x), BOX, 30, seed=seed).seed, points
+        return minimize(lambda x: points.append(x.tolist()) or sphere(x), BOX, 100, seed=seed).seed, points
 
     seed, points = run()
     assert run(seed)[1] == points != run()[1]
